@@ -1,0 +1,187 @@
+//! The cache's operations on one key, each under a guard of its own.
+
+use std::hash::{BuildHasher, Hash};
+use std::time::Duration;
+
+use equivalent::Equivalent;
+
+use crate::ops::Access;
+use crate::policy::Policy;
+use crate::{Cache, Computed, Op, SetMapper};
+
+/// Operations on one key. Those that take `&Q` accept any borrowed form of it, such as `&str` for
+/// `String`.
+impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
+    /// Returns a clone of the key's value. It counts as a use.
+    ///
+    /// ```
+    /// let cache = waycache::Cache::new(8);
+    /// cache.insert(String::from("a"), 1);
+    /// assert_eq!((cache.get("a"), cache.get("b")), (Some(1), None));
+    /// ```
+    #[inline]
+    pub fn get<Q>(&self, key: &Q) -> Option<V>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        M: SetMapper<Q>,
+        V: Clone,
+    {
+        self.value_at(self.place(key), key, Access::Use)
+    }
+
+    /// Lends the key's value to `reader`, which saves the clone. It counts as a use.
+    ///
+    /// ```
+    /// let cache = waycache::Cache::new(8);
+    /// cache.insert("a", vec![0_u8; 4096]);
+    /// assert_eq!(cache.read("a", |bytes| bytes.len()), Some(4096));
+    /// ```
+    #[inline]
+    pub fn read<Q, R>(&self, key: &Q, reader: impl FnOnce(&V) -> R) -> Option<R>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        M: SetMapper<Q>,
+    {
+        let place = self.place(key);
+        let guard = self.table.pin();
+        Some(reader(self.lookup(&guard, place, key, Access::Use)?.value))
+    }
+
+    /// Like [`get`](Self::get), but not a use: the policy, the time to idle and the statistics do
+    /// not see it.
+    ///
+    /// ```
+    /// let cache = waycache::Cache::builder().capacity(8).record_stats().build()?;
+    /// cache.insert("a", 1);
+    /// assert_eq!((cache.peek("a"), cache.stats().hits), (Some(1), 0));
+    /// # Ok::<(), waycache::BuildError>(())
+    /// ```
+    #[inline]
+    pub fn peek<Q>(&self, key: &Q) -> Option<V>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        M: SetMapper<Q>,
+        V: Clone,
+    {
+        self.value_at(self.place(key), key, Access::Peek)
+    }
+
+    /// Whether the key has a value. It is not a use.
+    ///
+    /// ```
+    /// let cache = waycache::Cache::new(8);
+    /// cache.insert("a", 1);
+    /// assert!(cache.contains_key("a"));
+    /// ```
+    #[inline]
+    pub fn contains_key<Q>(&self, key: &Q) -> bool
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        M: SetMapper<Q>,
+    {
+        let place = self.place(key);
+        (self.lookup(&self.table.pin(), place, key, Access::Peek)).is_some()
+    }
+
+    /// Adds the key, or replaces its value. A new key evicts another if its set is full.
+    ///
+    /// ```
+    /// let cache = waycache::Cache::new(8);
+    /// cache.insert("a", 1);
+    /// cache.insert("a", 2);
+    /// assert_eq!(cache.get("a"), Some(2));
+    /// ```
+    pub fn insert(&self, key: K, value: V)
+    where
+        K: Hash + Eq,
+        M: SetMapper<K>,
+    {
+        self.insert_in(&self.table.pin(), key, value, None);
+    }
+
+    /// Like [`insert`](Self::insert), but this value expires after `ttl`, whatever the cache's
+    /// [`time_to_live`](crate::Builder::time_to_live) and
+    /// [`expire_after`](crate::Builder::expire_after) say. A time to idle still applies.
+    ///
+    /// ```
+    /// let cache = waycache::Cache::new(8);
+    /// cache.insert_with_ttl("token", 1, std::time::Duration::from_secs(300));
+    /// assert!(cache.contains_key("token"));
+    /// ```
+    pub fn insert_with_ttl(&self, key: K, value: V, ttl: Duration)
+    where
+        K: Hash + Eq,
+        M: SetMapper<K>,
+    {
+        self.insert_in(&self.table.pin(), key, value, Some(ttl));
+    }
+
+    /// Adds the key unless it has a value, and returns whether it did. Of racing callers, exactly
+    /// one gets `true`.
+    ///
+    /// ```
+    /// let cache = waycache::Cache::new(8);
+    /// assert!(cache.insert_if_absent("a", 1));
+    /// assert!(!cache.insert_if_absent("a", 2));
+    /// ```
+    pub fn insert_if_absent(&self, key: K, value: V) -> bool
+    where
+        K: Hash + Eq,
+        M: SetMapper<K>,
+    {
+        self.insert_if_absent_in(&self.table.pin(), key, value)
+    }
+
+    /// Removes the key, and returns a clone of its value: other threads may still be reading it.
+    ///
+    /// ```
+    /// let cache = waycache::Cache::new(8);
+    /// cache.insert("a", 1);
+    /// assert_eq!((cache.remove("a"), cache.remove("a")), (Some(1), None));
+    /// ```
+    pub fn remove<Q>(&self, key: &Q) -> Option<V>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        M: SetMapper<Q>,
+        V: Clone,
+    {
+        self.remove_in(&self.table.pin(), key).cloned()
+    }
+
+    /// Removes the key, and returns whether it had a value.
+    ///
+    /// ```
+    /// let cache = waycache::Cache::new(8);
+    /// cache.insert("a", std::sync::Mutex::new(1));
+    /// assert!(cache.invalidate("a"));
+    /// ```
+    pub fn invalidate<Q>(&self, key: &Q) -> bool
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        M: SetMapper<Q>,
+    {
+        self.remove_in(&self.table.pin(), key).is_some()
+    }
+
+    /// Changes the key atomically, as `decide` says when shown its value.
+    ///
+    /// If another write to the key gets in between, `decide` runs again. So it should have no side
+    /// effects, and must not itself write to that key each time.
+    ///
+    /// ```
+    /// use waycache::{Cache, Computed, Op};
+    ///
+    /// let counts = Cache::new(8);
+    /// let increment = |old: Option<&u32>| Op::Put(old.map_or(1, |count| count + 1));
+    /// assert_eq!(counts.compute("a", increment), Computed::Inserted);
+    /// assert_eq!(counts.compute("a", increment), Computed::Replaced);
+    /// assert_eq!(counts.get("a"), Some(2));
+    /// ```
+    pub fn compute(&self, key: K, decide: impl FnMut(Option<&V>) -> Op<V>) -> Computed
+    where
+        K: Hash + Eq,
+        M: SetMapper<K>,
+    {
+        self.compute_in(&self.table.pin(), key, decide)
+    }
+}

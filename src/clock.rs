@@ -1,0 +1,127 @@
+//! Where expiry gets the time.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::time::{Duration, Instant};
+
+use crate::reclaim::OnceBox;
+use crate::sync::Ordering;
+
+/// Nanoseconds since a clock's origin.
+pub(crate) type Nanos = u64;
+
+/// A deadline that no clock reaches.
+pub(crate) const NEVER: Nanos = Nanos::MAX;
+
+/// Clocks stop here, after 584 years, which leaves the values above it free to mean something else.
+const END_OF_TIME: Nanos = NEVER - 2;
+
+pub(crate) fn nanos(duration: Duration) -> Nanos {
+    Nanos::try_from(duration.as_nanos()).unwrap_or(NEVER)
+}
+
+/// A source of time for expiry and refresh.
+///
+/// If it steps back, the cache treats time as standing still until it has caught up.
+///
+/// ```
+/// use std::time::{Duration, SystemTime};
+///
+/// /// Unlike the default clock, it also counts the time for which the machine was suspended.
+/// struct WallClock;
+///
+/// impl waycache::Clock for WallClock {
+///     fn now(&self) -> Duration {
+///         SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+///     }
+/// }
+/// ```
+pub trait Clock: Send + Sync {
+    /// The time since any fixed origin.
+    fn now(&self) -> Duration;
+}
+
+/// A clock for tests, which moves only when told to. Clones share one time.
+///
+/// ```
+/// use std::time::Duration;
+/// use waycache::{Cache, ManualClock};
+///
+/// let clock = ManualClock::new();
+/// let cache = Cache::builder().capacity(8).clock(clock.clone()).build()?;
+/// cache.insert_with_ttl("key", 1, Duration::from_secs(60));
+/// clock.advance(Duration::from_secs(60));
+/// assert_eq!(cache.get("key"), None);
+/// # Ok::<(), waycache::BuildError>(())
+/// ```
+#[derive(Debug, Clone, Default)]
+pub struct ManualClock(Arc<AtomicU64>);
+
+impl ManualClock {
+    /// A clock at time zero.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Moves the time forward. It stops at about 584 years.
+    pub fn advance(&self, duration: Duration) {
+        let later = |now: Nanos| Some(now.saturating_add(nanos(duration)));
+        // SeqCst: pairs with `now`, and puts the step in one order with the cache's operations.
+        let _ = (self.0).fetch_update(Ordering::SeqCst, Ordering::SeqCst, later);
+    }
+}
+
+impl Clock for ManualClock {
+    fn now(&self) -> Duration {
+        Duration::from_nanos(self.0.load(Ordering::SeqCst))
+    }
+}
+
+pub(crate) enum TimeSource {
+    /// The processor's time stamp counter where that is reliable, or else the system's clock.
+    Counter { clock: quanta::Clock, origin: u64 },
+    /// For a cache that may never need the time. Calibrating the counter in the first
+    /// `insert_with_ttl` would make other threads wait.
+    OnDemand { origin: OnceBox<Instant> },
+    Custom {
+        clock: Box<dyn Clock>,
+        latest: AtomicU64,
+    },
+}
+
+impl TimeSource {
+    pub(crate) fn new(custom: Option<Box<dyn Clock>>, always_needed: bool) -> Self {
+        match custom {
+            Some(clock) => Self::Custom {
+                clock,
+                latest: AtomicU64::new(0),
+            },
+            None if always_needed => {
+                let clock = quanta::Clock::new();
+                let origin = clock.raw();
+                Self::Counter { clock, origin }
+            }
+            None => Self::OnDemand {
+                origin: OnceBox::new(),
+            },
+        }
+    }
+
+    pub(crate) fn is_custom(&self) -> bool {
+        matches!(self, Self::Custom { .. })
+    }
+
+    #[inline]
+    pub(crate) fn now(&self) -> Nanos {
+        let now = match self {
+            Self::Counter { clock, origin } => clock.delta_as_nanos(*origin, clock.raw()),
+            Self::OnDemand { origin } => nanos(origin.get_or_init(Instant::now).elapsed()),
+            Self::Custom { clock, latest } => {
+                let now = nanos(clock.now());
+                // Relaxed: one variable, which only grows.
+                latest.fetch_max(now, Ordering::Relaxed).max(now)
+            }
+        };
+        now.min(END_OF_TIME)
+    }
+}

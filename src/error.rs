@@ -1,0 +1,102 @@
+//! Why a cache could not be built.
+
+use std::time::Duration;
+use std::{error, fmt};
+
+use crate::geometry::MAX_WAYS;
+
+/// A setting that cannot work, or a table that cannot be allocated.
+///
+/// Its message names the setting and its limit.
+///
+/// ```
+/// let error = waycache::Cache::<u64, u64>::builder().capacity(64).ways(0).build().unwrap_err();
+/// assert_eq!(error.to_string(), "ways must be from 1 to 1024, not 0");
+/// ```
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct BuildError(Problem);
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Problem {
+    NoCapacity,
+    NoSets,
+    WaysOutOfRange {
+        ways: usize,
+    },
+    TooManySets {
+        sets: usize,
+        ways: usize,
+    },
+    SetsDoNotFit {
+        capacity: usize,
+        sets: usize,
+    },
+    Contradiction {
+        capacity: usize,
+        sets: usize,
+        ways: usize,
+    },
+    OutOfMemory {
+        capacity: usize,
+    },
+    NoWeigher,
+    RefreshTooLate {
+        refresh_after: Duration,
+        time_to_live: Duration,
+    },
+}
+
+impl From<Problem> for BuildError {
+    fn from(problem: Problem) -> Self {
+        Self(problem)
+    }
+}
+
+impl fmt::Display for BuildError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            Problem::NoCapacity => write!(f, "capacity is missing: give it, or both sets and ways"),
+            Problem::NoSets => write!(f, "sets must be at least 1, not 0"),
+            Problem::WaysOutOfRange { ways } => {
+                write!(f, "ways must be from 1 to {MAX_WAYS}, not {ways}")
+            }
+            Problem::TooManySets { sets, ways } => write!(
+                f,
+                "sets times ways is the capacity and must be at most {}, not {sets} times {ways}",
+                usize::MAX
+            ),
+            Problem::SetsDoNotFit { capacity, sets } => write!(
+                f,
+                "sets must be from {} to {} for capacity {capacity}, not {sets}: \
+                 a set has from 1 to {MAX_WAYS} ways",
+                capacity.div_ceil(MAX_WAYS).max(1),
+                capacity.max(1)
+            ),
+            Problem::Contradiction {
+                capacity,
+                sets,
+                ways,
+            } => write!(
+                f,
+                "capacity {capacity} in {sets} sets needs {} ways, not {ways}: \
+                 give only two of capacity, sets and ways",
+                capacity.div_ceil(sets).max(1)
+            ),
+            Problem::OutOfMemory { capacity } => write!(
+                f,
+                "capacity {capacity} is too large: its table exceeds the memory that can be allocated"
+            ),
+            Problem::NoWeigher => write!(f, "max_weight needs a weigher"),
+            Problem::RefreshTooLate {
+                refresh_after,
+                time_to_live,
+            } => write!(
+                f,
+                "refresh_after must be less than time_to_live ({time_to_live:?}), \
+                 not {refresh_after:?}: entries would expire before they are refreshed"
+            ),
+        }
+    }
+}
+
+impl error::Error for BuildError {}

@@ -1,0 +1,98 @@
+//! The caller who runs the loader.
+
+use std::sync::Arc;
+
+use equivalent::Equivalent;
+
+use super::cycle::Dependency;
+use super::flight::Flight;
+use crate::Cache;
+use crate::expiry::Freshness;
+use crate::ops::{Access, Write};
+use crate::policy::Policy;
+use crate::stats::Count;
+
+/// However it ends, by a value, an error, a panic or a dropped future, dropping it lands the flight.
+pub(super) struct Leader<'c, K, V, P: Policy<K, V>, M, S> {
+    cache: &'c Cache<K, V, P, M, S>,
+    flight: Arc<Flight<K, V>>,
+    /// Whether the loader has started, and not yet given a value.
+    is_loading: bool,
+    _dependency: Dependency,
+}
+
+impl<'c, K, V, P: Policy<K, V>, M, S> Leader<'c, K, V, P, M, S> {
+    pub(super) fn new(cache: &'c Cache<K, V, P, M, S>, flight: Arc<Flight<K, V>>) -> Self {
+        Self {
+            cache,
+            _dependency: Dependency::on(&flight.node),
+            flight,
+            is_loading: false,
+        }
+    }
+
+    pub(super) fn start(&mut self) {
+        self.cache.counters.add(Count::Load);
+        self.is_loading = true;
+    }
+
+    /// Runs user code that the flight's waiters depend on.
+    pub(super) fn run<R>(&self, user_code: impl FnOnce() -> R) -> R {
+        self.flight.node.run(user_code)
+    }
+}
+
+impl<K: Eq, V: Clone, P: Policy<K, V>, M, S> Leader<'_, K, V, P, M, S> {
+    pub(super) fn finish<Q, E>(mut self, key: &Q, result: Result<V, E>) -> Result<V, E>
+    where
+        Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+    {
+        let value = match result {
+            Ok(value) => value,
+            // After a failed refresh, this caller gets the old value as all the others do.
+            Err(error) => {
+                let (cache, place) = (self.cache, self.flight.place);
+                drop(self);
+                return cache.value_at(place, key, Access::Peek).ok_or(error);
+            }
+        };
+        self.is_loading = false;
+        self.run(|| {
+            self.publish(key.to_owned(), value.clone());
+            self.flight.offer(value.clone());
+        });
+        Ok(value)
+    }
+
+    /// Caches the value, unless a write to its key came first.
+    fn publish(&self, key: K, value: V) {
+        let guard = self.cache.table.pin();
+        let mut write = Write::new(self.cache, &guard, self.flight.place);
+        let mut candidate = write.candidate(key, value, None);
+        loop {
+            let probe = write.probe(|stored| stored == candidate.key());
+            // A fresh entry is from a write that has yet to void this load.
+            let is_fresh = |entry| self.cache.freshness(entry, Access::Peek) == Freshness::Fresh;
+            // Between the probe and the put: a write that voids the load later makes the put fail.
+            if self.flight.is_void() || probe.is_ok_and(|old| is_fresh(old.entry)) {
+                break;
+            }
+            match write.put(probe, candidate) {
+                Ok(_) => break,
+                Err(returned) => candidate = returned,
+            }
+        }
+        write.finish();
+    }
+}
+
+impl<K, V, P: Policy<K, V>, M, S> Drop for Leader<'_, K, V, P, M, S> {
+    fn drop(&mut self) {
+        if self.is_loading {
+            self.cache.counters.add(Count::LoadFailure);
+        }
+        // In this order, so that a woken waiter does not find the same flight again.
+        self.cache.flights.leave(&self.flight);
+        self.flight.land();
+    }
+}

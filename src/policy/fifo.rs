@@ -1,0 +1,28 @@
+use super::{Policy, Set, Way};
+
+/// Evicts the key that entered the set first. Hits and updates change nothing, and write nothing.
+///
+/// ```
+/// let cache = waycache::Cache::builder().capacity(2).policy(waycache::policy::Fifo).build()?;
+/// cache.insert("a", 1);
+/// cache.insert("b", 2);
+/// cache.get("a");
+/// cache.insert("c", 3);
+/// assert!(cache.contains_key("b") && !cache.contains_key("a"));
+/// # Ok::<(), waycache::BuildError>(())
+/// ```
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Fifo;
+
+impl<K, V> Policy<K, V> for Fifo {
+    type SetState = ();
+    type SlotState = ();
+
+    #[inline]
+    fn on_hit(&self, _way: Way<'_, K, V>, _hash: u64) {}
+
+    #[inline]
+    fn victim(&self, set: Set<'_, K, V>, _incoming: Option<u64>) -> Option<usize> {
+        set.iter().max_by_key(Way::age).map(|way| way.index())
+    }
+}

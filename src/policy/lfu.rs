@@ -1,0 +1,44 @@
+use std::cmp::Reverse;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::{Policy, Set, Way};
+
+/// Evicts the entry of the set with the fewest hits and updates since its key entered. Ties go to
+/// the least recently used. Counts never decay, and every hit writes one.
+///
+/// ```
+/// let cache = waycache::Cache::builder().capacity(2).policy(waycache::policy::Lfu).build()?;
+/// cache.insert("a", 1);
+/// cache.insert("b", 2);
+/// cache.get("a");
+/// cache.insert("c", 3);
+/// assert!(cache.contains_key("a") && !cache.contains_key("b"));
+/// # Ok::<(), waycache::BuildError>(())
+/// ```
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Lfu;
+
+impl<K, V> Policy<K, V> for Lfu {
+    type SetState = ();
+    /// The count of uses. Relaxed: a lost count only blurs the order.
+    type SlotState = AtomicU64;
+
+    #[inline]
+    fn on_insert(&self, way: Way<'_, K, V, (), AtomicU64>, _hash: u64) {
+        way.state().store(0, Ordering::Relaxed);
+        way.touch();
+    }
+
+    #[inline]
+    fn on_hit(&self, way: Way<'_, K, V, (), AtomicU64>, _hash: u64) {
+        way.state().fetch_add(1, Ordering::Relaxed);
+        way.touch();
+    }
+
+    #[inline]
+    fn victim(&self, set: Set<'_, K, V, (), AtomicU64>, _incoming: Option<u64>) -> Option<usize> {
+        set.iter()
+            .min_by_key(|way| (way.state().load(Ordering::Relaxed), Reverse(way.age())))
+            .map(|way| way.index())
+    }
+}

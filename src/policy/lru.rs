@@ -1,0 +1,25 @@
+use super::{Policy, Set, Way};
+
+/// Evicts the least recently used entry of the set.
+///
+/// ```
+/// let cache = waycache::Cache::builder().capacity(2).policy(waycache::policy::Lru).build()?;
+/// cache.insert("a", 1);
+/// cache.insert("b", 2);
+/// cache.get("a");
+/// cache.insert("c", 3);
+/// assert!(cache.contains_key("a") && !cache.contains_key("b"));
+/// # Ok::<(), waycache::BuildError>(())
+/// ```
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Lru;
+
+impl<K, V> Policy<K, V> for Lru {
+    type SetState = ();
+    type SlotState = ();
+
+    #[inline]
+    fn victim(&self, set: Set<'_, K, V>, _incoming: Option<u64>) -> Option<usize> {
+        set.iter().max_by_key(Way::age).map(|way| way.index())
+    }
+}

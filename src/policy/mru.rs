@@ -1,0 +1,25 @@
+use super::{Policy, Set, Way};
+
+/// Evicts the most recently used entry of the set, which suits loops larger than the cache.
+///
+/// ```
+/// let cache = waycache::Cache::builder().capacity(2).policy(waycache::policy::Mru).build()?;
+/// cache.insert("a", 1);
+/// cache.insert("b", 2);
+/// cache.get("a");
+/// cache.insert("c", 3);
+/// assert!(cache.contains_key("b") && !cache.contains_key("a"));
+/// # Ok::<(), waycache::BuildError>(())
+/// ```
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Mru;
+
+impl<K, V> Policy<K, V> for Mru {
+    type SetState = ();
+    type SlotState = ();
+
+    #[inline]
+    fn victim(&self, set: Set<'_, K, V>, _incoming: Option<u64>) -> Option<usize> {
+        set.iter().min_by_key(Way::age).map(|way| way.index())
+    }
+}

@@ -1,0 +1,176 @@
+//! The flat allocation that holds every set.
+//!
+//! ```text
+//! | Header | tag groups | padding | Slot | Slot | ... |   one set: a whole number of cache lines
+//! ```
+//!
+//! With up to 32 ways, a lookup reads the first line and the line of one slot.
+
+use std::alloc::{self, Layout};
+use std::marker::PhantomData;
+use std::ptr::NonNull;
+use std::slice;
+
+use super::tags::{GROUP_WAYS, Group};
+use super::word::AtomicWord;
+use crate::geometry::Geometry;
+use crate::sync::{AtomicU64, AtomicUsize};
+
+const CACHE_LINE: usize = 64;
+
+#[derive(Default)]
+#[repr(C)]
+pub(super) struct Header {
+    pub(super) control: AtomicWord,
+    /// Admissions that a helper has closed, and whose owner may yet write a tag.
+    pub(super) late: AtomicUsize,
+    pub(super) clock: AtomicU64,
+}
+
+#[derive(Default)]
+#[repr(C)]
+pub(super) struct Slot {
+    pub(super) word: AtomicWord,
+    pub(super) stamp: AtomicU64,
+}
+
+pub(super) struct SetArray {
+    geometry: Geometry,
+    first: NonNull<u8>,
+    stride: usize,
+    groups: usize,
+    slots_offset: usize,
+    allocation: NonNull<u8>,
+    layout: Layout,
+}
+
+impl SetArray {
+    /// Returns `None` if the memory cannot be had.
+    pub(super) fn new(geometry: Geometry) -> Option<Self> {
+        let groups = geometry.ways().div_ceil(GROUP_WAYS);
+        let slots_size = geometry.ways() * size_of::<Slot>();
+        let stride = (size_of::<Header>() + groups * size_of::<Group>() + slots_size)
+            .next_multiple_of(CACHE_LINE);
+        // Aligned by hand: only for small alignments does the allocator hand out zeroed pages
+        // without touching them.
+        let size = stride
+            .checked_mul(geometry.sets())?
+            .checked_add(CACHE_LINE)?;
+        let layout = Layout::from_size_align(size, align_of::<Header>()).ok()?;
+        // SAFETY: the size is not 0.
+        let allocation = NonNull::new(unsafe { alloc::alloc_zeroed(layout) })?;
+        let misalignment = allocation.addr().get().wrapping_neg() % CACHE_LINE;
+        let array = Self {
+            geometry,
+            // SAFETY: the allocation has one line more than the sets need.
+            first: unsafe { allocation.add(misalignment) },
+            stride,
+            groups,
+            // The slots go last, so that replacing a value leaves the header's line clean.
+            slots_offset: stride - slots_size,
+            allocation,
+            layout,
+        };
+        #[cfg(loom)]
+        array.construct_atomics();
+        Some(array)
+    }
+
+    /// All zeroes is an empty set, but not a valid loom atomic.
+    #[cfg(loom)]
+    fn construct_atomics(&self) {
+        for index in 0..self.geometry.sets() {
+            // SAFETY: these are the places that `SetMemory` reads, and nothing shares them yet.
+            unsafe {
+                let start = self.first.add(index * self.stride);
+                start.cast().write(Header::default());
+                let groups = start.add(size_of::<Header>()).cast();
+                (0..self.groups).for_each(|group| groups.add(group).write(Group::default()));
+                let slots = start.add(self.slots_offset).cast();
+                (0..self.geometry.ways()).for_each(|way| slots.add(way).write(Slot::default()));
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn geometry(&self) -> &Geometry {
+        &self.geometry
+    }
+
+    #[inline]
+    pub(super) fn set(&self, index: usize) -> SetMemory<'_> {
+        assert!(index < self.geometry.sets());
+        SetMemory {
+            array: self,
+            index,
+            // SAFETY: the allocation holds `sets` strides after `first`.
+            start: unsafe { self.first.add(index * self.stride) },
+            borrows: PhantomData,
+        }
+    }
+}
+
+impl Drop for SetArray {
+    fn drop(&mut self) {
+        // SAFETY: allocated in `new` with this layout.
+        unsafe { alloc::dealloc(self.allocation.as_ptr(), self.layout) };
+    }
+}
+
+/// The parts of one set. Each is made of atomics, was zeroed, and is aligned: all three types have
+/// the same alignment, and the offsets are multiples of their sizes.
+#[derive(Clone, Copy)]
+pub(super) struct SetMemory<'a> {
+    array: &'a SetArray,
+    index: usize,
+    start: NonNull<u8>,
+    borrows: PhantomData<&'a Header>,
+}
+
+impl<'a> SetMemory<'a> {
+    #[inline]
+    pub(super) fn index(self) -> usize {
+        self.index
+    }
+
+    #[inline]
+    pub(super) fn header(self) -> &'a Header {
+        // SAFETY: a set starts with its header.
+        unsafe { self.start.cast().as_ref() }
+    }
+
+    #[inline]
+    pub(super) fn groups(self) -> &'a [Group] {
+        // SAFETY: the stride leaves room for `groups` groups after the header, and there is at
+        // least one way.
+        unsafe {
+            std::hint::assert_unchecked(self.array.groups > 0);
+            let first = self.start.add(size_of::<Header>());
+            slice::from_raw_parts(first.cast().as_ptr(), self.array.groups)
+        }
+    }
+
+    /// The slots that this set uses.
+    #[inline]
+    pub(super) fn slots(self) -> &'a [Slot] {
+        let ways = self.array.geometry.ways_of(self.index);
+        // SAFETY: the stride ends with `geometry.ways()` slots, and no set uses more.
+        unsafe { slice::from_raw_parts(self.first_slot().as_ptr(), ways) }
+    }
+
+    /// # Safety
+    ///
+    /// `way` is an index into [`Self::slots`].
+    #[inline]
+    pub(super) unsafe fn slot_unchecked(self, way: usize) -> &'a Slot {
+        debug_assert!(way < self.slots().len());
+        // SAFETY: the caller's promise.
+        unsafe { self.first_slot().add(way).as_ref() }
+    }
+
+    #[inline]
+    fn first_slot(self) -> NonNull<Slot> {
+        // SAFETY: the offset is within the stride.
+        unsafe { self.start.add(self.array.slots_offset).cast() }
+    }
+}

@@ -1,0 +1,211 @@
+//! Reading one set.
+
+use std::marker::PhantomData;
+
+use super::array::{SetMemory, Slot};
+use super::entry::EntryRef;
+use super::prefetch;
+use super::tags::{GROUP_WAYS, tag_of};
+use super::word::{Ticket, Word};
+use crate::sync::{AtomicU64, Ordering};
+
+/// One set, under a guard that lives for `'g`.
+pub(crate) struct Set<'g, K, V, X> {
+    pub(super) memory: SetMemory<'g>,
+    entries: PhantomData<EntryRef<'g, K, V, X>>,
+}
+
+/// An entry and the way in which it was seen.
+pub(crate) struct Tenant<'g, K, V, X> {
+    pub(crate) entry: EntryRef<'g, K, V, X>,
+    pub(super) way: usize,
+    pub(super) slot: &'g Slot,
+}
+
+/// Proof of a miss: the key stays absent for as long as the control word stays the same.
+#[derive(Clone, Copy)]
+pub(crate) struct Absence {
+    pub(super) control: Word,
+}
+
+/// What a quick look at every slot of a set shows.
+pub(crate) enum Room {
+    Vacant { way: usize },
+    Full { any_extended: bool },
+}
+
+impl<K, V, X> Clone for Set<'_, K, V, X> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<K, V, X> Copy for Set<'_, K, V, X> {}
+
+impl<K, V, X> Clone for Tenant<'_, K, V, X> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<K, V, X> Copy for Tenant<'_, K, V, X> {}
+
+impl<'g, K, V, X> Tenant<'g, K, V, X> {
+    #[inline]
+    pub(crate) fn way(self) -> usize {
+        self.way
+    }
+
+    #[inline]
+    pub(crate) fn stamp(self) -> &'g AtomicU64 {
+        &self.slot.stamp
+    }
+}
+
+impl<'g, K, V, X> Set<'g, K, V, X> {
+    /// # Safety
+    ///
+    /// `memory` belongs to a `Table<K, V, X>` whose reclaimer is pinned throughout `'g`.
+    #[inline]
+    pub(super) unsafe fn new(memory: SetMemory<'g>) -> Self {
+        Self {
+            memory,
+            entries: PhantomData,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn index(self) -> usize {
+        self.memory.index()
+    }
+
+    #[inline]
+    pub(crate) fn ways(self) -> usize {
+        self.memory.slots().len()
+    }
+
+    #[inline]
+    pub(crate) fn clock(self) -> &'g AtomicU64 {
+        &self.memory.header().clock
+    }
+
+    /// The entry behind a word that was loaded from this set during `'g`.
+    #[inline]
+    pub(super) fn entry(self, word: Word) -> Option<EntryRef<'g, K, V, X>> {
+        // SAFETY: an entry is retired only after it has left its slot and the control word. The
+        // guard was alive when it was loaded from one of them, and holds off its disposal.
+        word.is_entry().then(|| unsafe { EntryRef::new(word) })
+    }
+
+    #[inline]
+    pub(super) fn tenant_of(self, way: usize, slot: &'g Slot) -> Option<Tenant<'g, K, V, X>> {
+        let entry = self.entry(slot.word.load())?;
+        Some(Tenant { entry, way, slot })
+    }
+
+    /// The entry in `way`, unless that is vacant or out of range.
+    #[inline]
+    pub(crate) fn tenant(self, way: usize) -> Option<Tenant<'g, K, V, X>> {
+        self.tenant_of(way, self.memory.slots().get(way)?)
+    }
+
+    #[inline]
+    pub(crate) fn tenants(self) -> impl Iterator<Item = Tenant<'g, K, V, X>> + Clone {
+        let slots = self.memory.slots().iter().enumerate();
+        slots.filter_map(move |(way, slot)| self.tenant_of(way, slot))
+    }
+
+    /// Looks for a key, without retrying and without writing.
+    #[inline(always)]
+    pub(crate) fn find(
+        self,
+        hash: u64,
+        is_key: impl Fn(&K) -> bool,
+    ) -> Result<Tenant<'g, K, V, X>, Absence> {
+        let header = self.memory.header();
+        // In this order: a helper raises `late` before it closes the control word.
+        let control = header.control.load();
+        // SeqCst: pairs with the decrement in `admit`, which follows the late owner's last tag.
+        let late = header.late.load(Ordering::SeqCst);
+        let tag = tag_of(hash);
+
+        for (index, group) in self.memory.groups().iter().enumerate() {
+            let mut matches = group.matches(tag);
+            while matches != 0 {
+                let way = index * GROUP_WAYS + matches.trailing_zeros() as usize;
+                // SAFETY: the tag is not 0, and only `admit` writes tags, for a way in use.
+                let slot = unsafe { self.memory.slot_unchecked(way) };
+                match self.tenant_of(way, slot) {
+                    Some(tenant) if is_key(tenant.entry.key()) => return Ok(tenant),
+                    _ => matches &= matches - 1,
+                }
+            }
+        }
+        if control.is_entry() || late != 0 {
+            std::hint::cold_path();
+            // An admission is under way, so the tags may be behind the slots.
+            for tenant in self.tenants() {
+                if tenant.entry.seat().tag() == tag && is_key(tenant.entry.key()) {
+                    return Ok(tenant);
+                }
+            }
+        }
+        Err(Absence { control })
+    }
+
+    pub(crate) fn still_lacks(self, absence: Absence) -> bool {
+        self.memory.header().control.load() == absence.control
+    }
+
+    #[inline]
+    pub(crate) fn room(self) -> Room {
+        let mut any_extended = false;
+        for (way, slot) in self.memory.slots().iter().enumerate() {
+            let word = slot.word.load();
+            if !word.is_entry() {
+                return Room::Vacant { way };
+            }
+            any_extended |= word.is_extended();
+        }
+        Room::Full { any_extended }
+    }
+
+    /// The ticket of the latest admission, finished or not.
+    pub(crate) fn latest_ticket(self) -> Ticket {
+        let control = self.memory.header().control.load();
+        match self.entry(control) {
+            Some(announced) => announced.seat().ticket(),
+            None => control.ticket(),
+        }
+    }
+
+    /// Whether `tenant`'s key entered the set after `ticket` was the latest.
+    pub(crate) fn admitted_after(self, ticket: Ticket, tenant: Tenant<'g, K, V, X>) -> bool {
+        (tenant.entry.seat().ticket()).is_between(ticket, self.latest_ticket())
+    }
+
+    /// Fetches the tags. With the next two, a lookup's three cache misses can overlap another's.
+    #[inline]
+    pub(crate) fn prefetch_tags(self) {
+        prefetch::for_read(self.memory.header());
+    }
+
+    /// Fetches the slot that most likely holds the key, and returns its way.
+    #[inline]
+    pub(crate) fn prefetch_slot(self, hash: u64) -> Option<usize> {
+        let mut groups = self.memory.groups().iter().enumerate();
+        let way = groups.find_map(|(index, group)| match group.matches(tag_of(hash)) {
+            0 => None,
+            matches => Some(index * GROUP_WAYS + matches.trailing_zeros() as usize),
+        })?;
+        prefetch::for_read(self.memory.slots().as_ptr().wrapping_add(way));
+        Some(way)
+    }
+
+    #[inline]
+    pub(crate) fn prefetch_entry(self, way: usize) {
+        if let Some(tenant) = self.tenant(way) {
+            prefetch::for_read(tenant.entry.word().pointer());
+        }
+    }
+}

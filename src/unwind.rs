@@ -1,0 +1,56 @@
+//! Lets an operation finish its bookkeeping before a panic in user code goes on.
+
+use std::any::Any;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::{mem, thread};
+
+/// The first panic of several calls into user code.
+#[derive(Default)]
+pub(crate) struct HeldPanic(Option<Box<dyn Any + Send>>);
+
+impl HeldPanic {
+    /// Runs `user_code`, and returns `None` if it panicked.
+    #[inline(always)]
+    pub(crate) fn catch<R>(&mut self, user_code: impl FnOnce() -> R) -> Option<R> {
+        match catch_unwind(AssertUnwindSafe(user_code)) {
+            Ok(result) => Some(result),
+            Err(payload) => {
+                self.hold(payload);
+                None
+            }
+        }
+    }
+
+    /// Goes on with the held panic, if there is one.
+    #[inline(always)]
+    pub(crate) fn resume(&mut self) {
+        if self.0.is_some() {
+            self.resume_held();
+        }
+    }
+
+    #[cold]
+    fn resume_held(&mut self) {
+        match self.0.take() {
+            // A second panic out of a destructor would abort the process.
+            Some(payload) if thread::panicking() => discard(payload),
+            Some(payload) => resume_unwind(payload),
+            None => {}
+        }
+    }
+
+    #[cold]
+    fn hold(&mut self, payload: Box<dyn Any + Send>) {
+        match self.0 {
+            None => self.0 = Some(payload),
+            Some(_) => discard(payload),
+        }
+    }
+}
+
+/// A payload is user data too, and its destructor may panic in turn.
+fn discard(payload: Box<dyn Any + Send>) {
+    if let Err(nested) = catch_unwind(AssertUnwindSafe(|| drop(payload))) {
+        mem::forget(nested);
+    }
+}
