@@ -1,0 +1,3 @@
+//! What the benchmark commands share.
+
+pub mod locked;
