@@ -1,0 +1,14 @@
+//! Fixtures that the test binaries share.
+
+// Each binary uses a different part.
+#![allow(dead_code, unused_imports)]
+
+mod hashers;
+mod invariants;
+mod threads;
+mod tracked;
+
+pub use hashers::{ConstantHasher, IdentityHasher};
+pub use invariants::check_invariants;
+pub use threads::{on_threads, wait_until, watchdog};
+pub use tracked::{Call, Tracked, Tracker};
