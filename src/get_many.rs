@@ -94,11 +94,7 @@ where
         let (key, place) = (*self.batch[..self.len].get(self.next)?)?;
         self.next += 1;
         let Pinned { cache, guard, .. } = self.pinned;
-        Some(
-            cache
-                .lookup(guard, place, key, Access::Use)
-                .map(|hit| hit.value),
-        )
+        Some(cache.lookup(guard, place, key, Access::Use))
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {

@@ -51,7 +51,7 @@ pub trait SetMapper<Q: ?Sized> {
 ///     }
 /// }
 /// ```
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct ByHash;
 
 impl<Q: ?Sized> SetMapper<Q> for ByHash {

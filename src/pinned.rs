@@ -62,18 +62,14 @@ impl<'c, K, V, P: Policy<K, V>, M, S> Pinned<'c, K, V, P, M, S> {
 
 impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Pinned<'_, K, V, P, M, S> {
     /// Borrows the key's value. It counts as a use.
-    #[inline]
+    #[inline(always)]
     pub fn get<Q>(&self, key: &Q) -> Option<&V>
     where
         Q: Hash + Equivalent<K> + ?Sized,
         M: SetMapper<Q>,
     {
         let place = self.cache.place(key);
-        Some(
-            self.cache
-                .lookup(&self.guard, place, key, Access::Use)?
-                .value,
-        )
+        self.cache.lookup(&self.guard, place, key, Access::Use)
     }
 
     /// Looks up each key in order, with their cache misses overlapped. That pays in a table which
@@ -105,11 +101,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Pinned<'_, K, V, P, M, S> {
         M: SetMapper<Q>,
     {
         let place = self.cache.place(key);
-        Some(
-            self.cache
-                .lookup(&self.guard, place, key, Access::Peek)?
-                .value,
-        )
+        self.cache.lookup(&self.guard, place, key, Access::Peek)
     }
 
     /// Whether the key has a value. It is not a use.

@@ -61,6 +61,11 @@ impl Counters {
     }
 
     #[inline]
+    pub(crate) fn is_enabled(&self) -> bool {
+        self.0.is_some()
+    }
+
+    #[inline]
     pub(crate) fn add(&self, count: Count) {
         if let Some(stripes) = &self.0 {
             stripes.local()[count as usize].fetch_add(1, Ordering::Relaxed);

@@ -9,6 +9,14 @@ use std::{mem, thread};
 pub(crate) struct HeldPanic(Option<Box<dyn Any + Send>>);
 
 impl HeldPanic {
+    /// Runs `work`, and then goes on with the first panic that it caught.
+    #[inline(always)]
+    pub(crate) fn around(work: impl FnOnce(&mut Self)) {
+        let mut panic = Self::default();
+        work(&mut panic);
+        panic.resume();
+    }
+
     /// Runs `user_code`, and returns `None` if it panicked.
     #[inline(always)]
     pub(crate) fn catch<R>(&mut self, user_code: impl FnOnce() -> R) -> Option<R> {

@@ -19,14 +19,14 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
     /// cache.insert(String::from("a"), 1);
     /// assert_eq!((cache.get("a"), cache.get("b")), (Some(1), None));
     /// ```
-    #[inline]
+    #[inline(always)]
     pub fn get<Q>(&self, key: &Q) -> Option<V>
     where
         Q: Hash + Equivalent<K> + ?Sized,
         M: SetMapper<Q>,
         V: Clone,
     {
-        self.value_at(self.place(key), key, Access::Use)
+        self.read(key, V::clone)
     }
 
     /// Lends the key's value to `reader`, which saves the clone. It counts as a use.
@@ -36,15 +36,13 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
     /// cache.insert("a", vec![0_u8; 4096]);
     /// assert_eq!(cache.read("a", |bytes| bytes.len()), Some(4096));
     /// ```
-    #[inline]
+    #[inline(always)]
     pub fn read<Q, R>(&self, key: &Q, reader: impl FnOnce(&V) -> R) -> Option<R>
     where
         Q: Hash + Equivalent<K> + ?Sized,
         M: SetMapper<Q>,
     {
-        let place = self.place(key);
-        let guard = self.table.pin();
-        Some(reader(self.lookup(&guard, place, key, Access::Use)?.value))
+        self.with_value(key, Access::Use, reader)
     }
 
     /// Like [`get`](Self::get), but not a use: the policy, the time to idle and the statistics do
@@ -63,7 +61,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
         M: SetMapper<Q>,
         V: Clone,
     {
-        self.value_at(self.place(key), key, Access::Peek)
+        self.with_value(key, Access::Peek, V::clone)
     }
 
     /// Whether the key has a value. It is not a use.
@@ -79,8 +77,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
         Q: Hash + Equivalent<K> + ?Sized,
         M: SetMapper<Q>,
     {
-        let place = self.place(key);
-        (self.lookup(&self.table.pin(), place, key, Access::Peek)).is_some()
+        self.with_value(key, Access::Peek, |_| ()).is_some()
     }
 
     /// Adds the key, or replaces its value. A new key evicts another if its set is full.

@@ -83,7 +83,7 @@ impl<K, V> Flights<K, V> {
     }
 
     #[inline(always)]
-    pub(super) fn ever_used(&self) -> bool {
+    pub(crate) fn ever_used(&self) -> bool {
         self.0.get().is_some()
     }
 

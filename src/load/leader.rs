@@ -1,16 +1,17 @@
 //! The caller who runs the loader.
 
+use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 
 use equivalent::Equivalent;
 
 use super::cycle::Dependency;
 use super::flight::Flight;
-use crate::Cache;
 use crate::expiry::Freshness;
 use crate::ops::{Access, Write};
 use crate::policy::Policy;
 use crate::stats::Count;
+use crate::{Cache, SetMapper};
 
 /// However it ends, by a value, an error, a panic or a dropped future, dropping it lands the flight.
 pub(super) struct Leader<'c, K, V, P: Policy<K, V>, M, S> {
@@ -42,18 +43,19 @@ impl<'c, K, V, P: Policy<K, V>, M, S> Leader<'c, K, V, P, M, S> {
     }
 }
 
-impl<K: Eq, V: Clone, P: Policy<K, V>, M, S> Leader<'_, K, V, P, M, S> {
+impl<K: Eq, V: Clone, P: Policy<K, V>, M, S: BuildHasher> Leader<'_, K, V, P, M, S> {
     pub(super) fn finish<Q, E>(mut self, key: &Q, result: Result<V, E>) -> Result<V, E>
     where
-        Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+        M: SetMapper<Q>,
     {
         let value = match result {
             Ok(value) => value,
             // After a failed refresh, this caller gets the old value as all the others do.
             Err(error) => {
-                let (cache, place) = (self.cache, self.flight.place);
+                let cache = self.cache;
                 drop(self);
-                return cache.value_at(place, key, Access::Peek).ok_or(error);
+                return cache.peek(key).ok_or(error);
             }
         };
         self.is_loading = false;

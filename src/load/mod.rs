@@ -17,7 +17,7 @@ use std::pin::pin;
 
 use equivalent::Equivalent;
 
-use crate::ops::{Access, Place};
+use crate::ops::Access;
 use crate::policy::Policy;
 use crate::{Cache, SetMapper};
 use flight::{Joined, Waiter};
@@ -100,13 +100,12 @@ where
         Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
         M: SetMapper<Q>,
     {
-        let place = self.place(key);
-        if let Some(value) = self.fresh_value(place, key, Access::Use) {
+        if let Some(value) = self.with_value(key, Access::UseFresh, V::clone) {
             return Ok(value);
         }
         std::hint::cold_path();
         loop {
-            match self.take_turn(place, key) {
+            match self.take_turn(key) {
                 Turn::Return(value) => return Ok(value),
                 Turn::Wait(waiter) => {
                     if let Some(value) = waiter.wait() {
@@ -171,12 +170,11 @@ where
         Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
         M: SetMapper<Q>,
     {
-        let place = self.place(key);
-        if let Some(value) = self.fresh_value(place, key, Access::Use) {
+        if let Some(value) = self.with_value(key, Access::UseFresh, V::clone) {
             return Ok(value);
         }
         let leader = loop {
-            match self.take_turn(place, key) {
+            match self.take_turn(key) {
                 Turn::Return(value) => return Ok(value),
                 Turn::Wait(waiter) => {
                     if let Some(value) = waiter.wait_async().await {
@@ -191,31 +189,21 @@ where
         leader.finish(key, result)
     }
 
-    /// The key's value, unless it needs a load or a refresh.
-    #[inline(always)]
-    fn fresh_value<Q>(&self, place: Place, key: &Q, access: Access) -> Option<V>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
-        let guard = self.table.pin();
-        let hit = self.lookup(&guard, place, key, access)?;
-        (!hit.is_due_for_refresh).then(|| hit.value.clone())
-    }
-
     #[inline(never)]
-    fn take_turn<Q>(&self, place: Place, key: &Q) -> Turn<'_, K, V, P, M, S>
+    fn take_turn<Q>(&self, key: &Q) -> Turn<'_, K, V, P, M, S>
     where
-        Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+        M: SetMapper<Q>,
     {
         // Both arms look again: a load may have ended since the caller's miss.
-        match self.flights.join(self.capacity(), place, key) {
-            Joined::Following(waiter) => match self.value_at(place, key, Access::Peek) {
+        match self.flights.join(self.capacity(), self.place(key), key) {
+            Joined::Following(waiter) => match self.peek(key) {
                 Some(value) => Turn::Return(value),
                 None => Turn::Wait(waiter),
             },
             Joined::Leading(flight) => {
                 let mut leader = Leader::new(self, flight);
-                match self.fresh_value(place, key, Access::Peek) {
+                match self.with_value(key, Access::PeekFresh, V::clone) {
                     Some(value) => Turn::Return(value),
                     None => {
                         leader.start();

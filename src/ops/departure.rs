@@ -26,8 +26,9 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
 
     #[inline]
     pub(super) fn tell_policy(&mut self, old: Tenant<'g, K, V>, cause: RemovalCause) {
-        let way = self.cache.view(self.writer.set(), old);
-        self.panic.catch(|| self.cache.policy.on_remove(way, cause));
+        let scene = self.cache.scene(self.writer.set());
+        self.panic
+            .catch(|| self.cache.policy.on_remove(scene.way(old), cause));
     }
 
     /// Accounts for one CAS, which put `new` in and took `old` out.

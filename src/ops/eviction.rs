@@ -4,8 +4,7 @@ use std::any::type_name;
 
 use super::departure::weight_of;
 use super::{Write, out_of_range};
-use crate::policy::{self, Policy};
-use crate::table::Room;
+use crate::policy::{Policy, Scene};
 use crate::terms::{RawSet, Tenant};
 use crate::weight::Budget;
 use crate::{Cache, RemovalCause};
@@ -22,8 +21,11 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
         incoming: Option<u64>,
         hidden: Option<usize>,
     ) -> Option<usize> {
-        let view = policy::Set::new(set, &self.states, hidden);
-        let way = self.policy.victim(view, incoming)?;
+        let scene = Scene {
+            hidden,
+            ..self.scene(set)
+        };
+        let way = self.policy.victim(scene.set(), incoming)?;
         if way >= set.ways() {
             out_of_range("eviction policy", type_name::<P>(), "way", way, set.ways());
         }
@@ -37,29 +39,26 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
     pub(super) fn make_room(&mut self) -> usize {
         let set = self.writer.set();
         loop {
-            match set.room() {
-                Room::Vacant { way } => return way,
-                // The entry is removed first, and not simply overwritten, so that a value which
-                // replaces it meanwhile is not lost.
-                Room::Full { any_extended: true } if self.remove_expired() => {}
-                Room::Full { .. } if self.consultations == MAX_CONSULTATIONS => {
-                    return self.hash as usize % set.ways();
-                }
-                Room::Full { .. } => {
-                    self.consultations += 1;
-                    return (self.cache.ask_policy(set, Some(self.hash), None)).unwrap_or(0);
-                }
+            if let Some(way) = set.vacant_way() {
+                return way;
+            }
+            // An expired entry is removed first, and not simply overwritten, so that a value which
+            // replaces it meanwhile is not lost.
+            if !(self.cache.expiry.is_in_use() && self.remove_expired()) {
+                break;
             }
         }
+        if self.consultations == MAX_CONSULTATIONS {
+            return self.hash as usize % set.ways();
+        }
+        self.consultations += 1;
+        (self.cache.ask_policy(set, Some(self.hash), None)).unwrap_or(0)
     }
 
     /// Removes what has expired in the current set, and returns whether there was anything.
     #[inline(never)]
     pub(super) fn remove_expired(&mut self) -> bool {
         let expiry = &self.cache.expiry;
-        if !expiry.is_in_use() {
-            return false;
-        }
         let Some(now) = self.panic.catch(|| expiry.now()) else {
             return false;
         };
@@ -109,7 +108,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
 
     fn evict_for_weight(&mut self, hidden: Option<usize>) {
         let (cache, set) = (self.cache, self.writer.set());
-        if self.remove_expired() {
+        if cache.expiry.is_in_use() && self.remove_expired() {
             return;
         }
         // The budget must hold even if the policy fails.

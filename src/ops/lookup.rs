@@ -5,9 +5,9 @@ use equivalent::Equivalent;
 use super::Place;
 use crate::Cache;
 use crate::expiry::Freshness;
-use crate::policy::{self, Policy, Way};
+use crate::policy::{Policy, Scene};
 use crate::stats::Count;
-use crate::terms::{EntryRef, Guard, RawSet, Tenant};
+use crate::terms::{EntryRef, Guard, RawSet};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Access {
@@ -15,12 +15,17 @@ pub(crate) enum Access {
     Use,
     /// Leaves no trace.
     Peek,
+    /// As `Use`, but withholds a value that is due for a refresh.
+    UseFresh,
+    /// As `Peek`, but withholds a value that is due for a refresh.
+    PeekFresh,
 }
 
-/// A live entry.
-pub(crate) struct Hit<'g, V> {
-    pub(crate) value: &'g V,
-    pub(crate) is_due_for_refresh: bool,
+impl Access {
+    #[inline(always)]
+    fn is_use(self) -> bool {
+        matches!(self, Self::Use | Self::UseFresh)
+    }
 }
 
 impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
@@ -31,20 +36,40 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
         place: Place,
         key: &Q,
         access: Access,
-    ) -> Option<Hit<'g, V>> {
+    ) -> Option<&'g V> {
         let set = guard.set(place.set);
-        let used = access == Access::Use;
+        if !self.counters.is_enabled()
+            && let Some(tenant) = set.guess(place.hash, |stored| key.equivalent(stored))
+        {
+            if access.is_use() {
+                self.policy.on_hit(self.scene(set).way(tenant), place.hash);
+            }
+            return Some(tenant.entry.value());
+        }
+        self.lookup_thoroughly(guard, place, key, access)
+    }
+
+    /// Out of line, so that the common hit is short enough to inline into the caller.
+    #[inline(never)]
+    fn lookup_thoroughly<'g, Q: Equivalent<K> + ?Sized>(
+        &'g self,
+        guard: &'g Guard<'_, K, V>,
+        place: Place,
+        key: &Q,
+        access: Access,
+    ) -> Option<&'g V> {
+        let set = guard.set(place.set);
+        let used = access.is_use();
         if let Ok(tenant) = set.find(place.hash, |stored| key.equivalent(stored)) {
             let freshness = self.freshness(tenant.entry, access);
             if freshness != Freshness::Expired {
                 if used {
-                    self.policy.on_hit(self.view(set, tenant), place.hash);
+                    self.policy.on_hit(self.scene(set).way(tenant), place.hash);
                     self.counters.add(Count::Hit);
                 }
-                return Some(Hit {
-                    value: tenant.entry.value(),
-                    is_due_for_refresh: freshness == Freshness::DueForRefresh,
-                });
+                let is_wanted =
+                    freshness == Freshness::Fresh || matches!(access, Access::Use | Access::Peek);
+                return is_wanted.then(|| tenant.entry.value());
             }
         }
         if used {
@@ -54,20 +79,10 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     }
 
     #[inline(always)]
-    pub(crate) fn value_at<Q>(&self, place: Place, key: &Q, access: Access) -> Option<V>
-    where
-        Q: Equivalent<K> + ?Sized,
-        V: Clone,
-    {
-        let guard = self.table.pin();
-        Some(self.lookup(&guard, place, key, access)?.value.clone())
-    }
-
-    #[inline(always)]
     pub(crate) fn freshness(&self, entry: EntryRef<'_, K, V>, access: Access) -> Freshness {
         match entry.extra() {
             None => Freshness::Fresh,
-            Some(terms) => self.expiry.check(&terms.lifetime, access == Access::Use),
+            Some(terms) => self.expiry.check(&terms.lifetime, access.is_use()),
         }
     }
 
@@ -77,11 +92,14 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     }
 
     #[inline(always)]
-    pub(super) fn view<'g>(
+    pub(super) fn scene<'g>(
         &'g self,
-        set: RawSet<'g, K, V>,
-        tenant: Tenant<'g, K, V>,
-    ) -> Way<'g, K, V, P::SetState, P::SlotState> {
-        policy::Set::new(set, &self.states, None).way(tenant)
+        raw: RawSet<'g, K, V>,
+    ) -> Scene<'g, K, V, P::SetState, P::SlotState> {
+        Scene {
+            raw,
+            states: &self.states,
+            hidden: None,
+        }
     }
 }

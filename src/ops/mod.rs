@@ -10,6 +10,8 @@ mod write;
 use std::any::type_name;
 use std::hash::{BuildHasher, Hash};
 
+use equivalent::Equivalent;
+
 use crate::{Cache, SetMapper, hash, policy::Policy};
 
 pub(crate) use lookup::Access;
@@ -36,6 +38,23 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
             out_of_range("set mapper", type_name::<M>(), "set", set, self.sets());
         }
         Place { hash, set }
+    }
+
+    /// Lends the key's value to `reader`, under a guard of its own.
+    #[inline(always)]
+    pub(crate) fn with_value<Q, R>(
+        &self,
+        key: &Q,
+        access: Access,
+        reader: impl FnOnce(&V) -> R,
+    ) -> Option<R>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        M: SetMapper<Q>,
+    {
+        let guard = self.table.pin();
+        self.lookup(&guard, self.place(key), key, access)
+            .map(reader)
     }
 }
 

@@ -9,9 +9,10 @@ use std::time::Duration;
 use equivalent::Equivalent;
 
 use super::write::{Candidate, Probe};
-use super::{Access, Write};
+use super::{Access, Place, Write};
 use crate::policy::Policy;
-use crate::terms::Guard;
+use crate::terms::{Guard, Writer};
+use crate::unwind::HeldPanic;
 use crate::{Cache, RemovalCause, SetMapper};
 
 /// What the closure of [`Cache::compute`] wants done. See there for an example.
@@ -42,12 +43,53 @@ pub enum Computed {
 
 impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
     #[inline(always)]
-    pub(crate) fn insert_in(&self, guard: &Guard<'_, K, V>, key: K, value: V, ttl: Option<Duration>)
-    where
+    pub(crate) fn insert_in(
+        &self,
+        guard: &Guard<'_, K, V>,
+        mut key: K,
+        mut value: V,
+        ttl: Option<Duration>,
+    ) where
         K: Hash + Eq,
         M: SetMapper<K>,
     {
-        let mut write = Write::new(self, guard, self.place(&key));
+        let place = self.place(&key);
+        // A short cut for the most common write. The key has a value that never expires from here
+        // until the CAS, so no load of it can begin meanwhile.
+        let set = guard.set(place.set);
+        if ttl.is_none()
+            && !self.has_services
+            && let Some(old) = set.guess(place.hash, |stored| *stored == key)
+            && !self.flights.ever_used()
+        {
+            let mut writer = Writer::new(guard, set);
+            let fresh = writer.allocate(key, value, None);
+            match writer.replace(old, fresh) {
+                Ok(new) => {
+                    self.policy.on_update(self.scene(set).way(new), place.hash);
+                    if writer.is_tidy_due() {
+                        HeldPanic::around(|panic| writer.tidy(panic));
+                    }
+                    return;
+                }
+                Err(fresh) => (key, value) = fresh.into_pair(),
+            }
+        }
+        self.insert_thoroughly(guard, place, key, value, ttl);
+    }
+
+    #[inline(never)]
+    fn insert_thoroughly(
+        &self,
+        guard: &Guard<'_, K, V>,
+        place: Place,
+        key: K,
+        value: V,
+        ttl: Option<Duration>,
+    ) where
+        K: Eq,
+    {
+        let mut write = Write::new(self, guard, place);
         let mut candidate = write.candidate(key, value, ttl);
         write.void_load(candidate.key());
         let changed = loop {
@@ -110,7 +152,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
             match (decide(probe.ok().map(|old| old.entry.value())), probe) {
                 (Op::Keep, Ok(old)) => {
                     self.freshness(old.entry, Access::Use);
-                    (self.policy).on_hit(self.view(write.writer.set(), old), place.hash);
+                    (self.policy).on_hit(self.scene(write.writer.set()).way(old), place.hash);
                     break Computed::Unchanged;
                 }
                 (Op::Keep, Err(_)) => break Computed::Unchanged,

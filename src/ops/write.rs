@@ -48,7 +48,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
     ) -> Self {
         Self {
             cache,
-            writer: Writer::new(guard, place.set),
+            writer: Writer::new(guard, guard.set(place.set)),
             hash: place.hash,
             panic: HeldPanic::default(),
             consultations: 0,
@@ -130,8 +130,9 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
     #[inline(always)]
     fn replace(&mut self, old: Tenant<'g, K, V>, fresh: Fresh<K, V>) -> Result<&'g K, Fresh<K, V>> {
         let new = self.writer.replace(old, fresh)?;
-        let (policy, way) = (&self.cache.policy, self.cache.view(self.writer.set(), new));
-        self.panic.catch(|| policy.on_update(way, self.hash));
+        let (policy, scene) = (&self.cache.policy, self.cache.scene(self.writer.set()));
+        self.panic
+            .catch(|| policy.on_update(scene.way(new), self.hash));
         if self.cache.has_services {
             self.settle(Some(new), Some((old.entry, RemovalCause::Replaced)));
         }
@@ -145,9 +146,9 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         if let Some(evicted) = admitted.evicted {
             self.tell_policy(evicted, RemovalCause::Size);
         }
-        let way = self.cache.view(self.writer.set(), admitted.new);
+        let (policy, scene) = (&self.cache.policy, self.cache.scene(self.writer.set()));
         self.panic
-            .catch(|| self.cache.policy.on_insert(way, self.hash));
+            .catch(|| policy.on_insert(scene.way(admitted.new), self.hash));
         if self.cache.has_services {
             let evicted = (admitted.evicted).map(|evicted| (evicted.entry, RemovalCause::Size));
             self.settle(Some(admitted.new), evicted);
@@ -187,7 +188,9 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
     /// Drops removed entries if that is due, and goes on with a held panic.
     #[inline(always)]
     pub(crate) fn finish(&mut self) {
-        self.writer.tidy_if_due(&mut self.panic);
+        if self.writer.is_tidy_due() {
+            self.writer.tidy(&mut self.panic);
+        }
         self.panic.resume();
     }
 }

@@ -1,4 +1,4 @@
-use super::{Policy, Set, Way};
+use super::{Lru, Policy, Set, Way};
 
 /// Evicts the key that entered the set first. Hits and updates change nothing, and write nothing.
 ///
@@ -11,7 +11,7 @@ use super::{Policy, Set, Way};
 /// assert!(cache.contains_key("b") && !cache.contains_key("a"));
 /// # Ok::<(), waycache::BuildError>(())
 /// ```
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct Fifo;
 
 impl<K, V> Policy<K, V> for Fifo {
@@ -22,7 +22,8 @@ impl<K, V> Policy<K, V> for Fifo {
     fn on_hit(&self, _way: Way<'_, K, V>, _hash: u64) {}
 
     #[inline]
-    fn victim(&self, set: Set<'_, K, V>, _incoming: Option<u64>) -> Option<usize> {
-        set.iter().max_by_key(Way::age).map(|way| way.index())
+    fn victim(&self, set: Set<'_, K, V>, incoming: Option<u64>) -> Option<usize> {
+        // Only inserts touch a way, so the least recently touched came first.
+        Lru.victim(set, incoming)
     }
 }

@@ -15,7 +15,7 @@ use super::{Policy, Set, Way};
 /// assert!(cache.contains_key("a") && !cache.contains_key("b"));
 /// # Ok::<(), waycache::BuildError>(())
 /// ```
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct Lfu;
 
 impl<K, V> Policy<K, V> for Lfu {
@@ -37,8 +37,10 @@ impl<K, V> Policy<K, V> for Lfu {
 
     #[inline]
     fn victim(&self, set: Set<'_, K, V, (), AtomicU64>, _incoming: Option<u64>) -> Option<usize> {
-        set.iter()
-            .min_by_key(|way| (way.state().load(Ordering::Relaxed), Reverse(way.age())))
-            .map(|way| way.index())
+        let uses = |way: Way<'_, K, V, (), AtomicU64>| way.state().load(Ordering::Relaxed);
+        let ranks = set
+            .iter()
+            .map(|way| (uses(way), Reverse(way.age()), way.index()));
+        ranks.min().map(|(_, _, index)| index)
     }
 }

@@ -1,4 +1,4 @@
-use super::{Policy, Set, Way};
+use super::{Policy, Set};
 
 /// Evicts the least recently used entry of the set.
 ///
@@ -11,7 +11,7 @@ use super::{Policy, Set, Way};
 /// assert!(cache.contains_key("a") && !cache.contains_key("b"));
 /// # Ok::<(), waycache::BuildError>(())
 /// ```
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct Lru;
 
 impl<K, V> Policy<K, V> for Lru {
@@ -20,6 +20,7 @@ impl<K, V> Policy<K, V> for Lru {
 
     #[inline]
     fn victim(&self, set: Set<'_, K, V>, _incoming: Option<u64>) -> Option<usize> {
-        set.iter().max_by_key(Way::age).map(|way| way.index())
+        let oldest = set.iter().map(|way| (way.age(), way.index())).max();
+        oldest.map(|(_, index)| index)
     }
 }

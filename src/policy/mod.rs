@@ -18,6 +18,7 @@ pub use lfu::Lfu;
 pub use lru::Lru;
 pub use mru::Mru;
 pub(crate) use state::States;
+pub(crate) use view::Scene;
 pub use view::{Set, Way};
 
 /// Chooses which entry of a set to evict.

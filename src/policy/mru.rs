@@ -1,4 +1,4 @@
-use super::{Policy, Set, Way};
+use super::{Policy, Set};
 
 /// Evicts the most recently used entry of the set, which suits loops larger than the cache.
 ///
@@ -11,7 +11,7 @@ use super::{Policy, Set, Way};
 /// assert!(cache.contains_key("b") && !cache.contains_key("a"));
 /// # Ok::<(), waycache::BuildError>(())
 /// ```
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct Mru;
 
 impl<K, V> Policy<K, V> for Mru {
@@ -20,6 +20,7 @@ impl<K, V> Policy<K, V> for Mru {
 
     #[inline]
     fn victim(&self, set: Set<'_, K, V>, _incoming: Option<u64>) -> Option<usize> {
-        set.iter().min_by_key(Way::age).map(|way| way.index())
+        let youngest = set.iter().map(|way| (way.age(), way.index())).min();
+        youngest.map(|(_, index)| index)
     }
 }

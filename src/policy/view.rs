@@ -9,17 +9,20 @@ use super::States;
 use crate::sync::Ordering;
 use crate::terms::{RawSet, Tenant};
 
+/// What the views point to. They stay small, because a scan moves one for each way.
+pub(crate) struct Scene<'a, K, V, S, W> {
+    pub(crate) raw: RawSet<'a, K, V>,
+    pub(crate) states: &'a States<S, W>,
+    /// The way whose entry this eviction is making room for.
+    pub(crate) hidden: Option<usize>,
+}
+
 /// A policy's view of one set. `S` and `W` are its [`SetState`](super::Policy::SetState) and
 /// [`SlotState`](super::Policy::SlotState).
 ///
 /// The view is live, not a snapshot: other threads may change the set during a scan. See
 /// [`Policy`](super::Policy) for an example.
-pub struct Set<'a, K, V, S = (), W = ()> {
-    raw: RawSet<'a, K, V>,
-    states: &'a States<S, W>,
-    /// The way whose entry this eviction is making room for.
-    hidden: Option<usize>,
-}
+pub struct Set<'a, K, V, S = (), W = ()>(&'a Scene<'a, K, V, S, W>);
 
 /// A policy's view of one occupied way. See [`Policy`](super::Policy) for an example.
 pub struct Way<'a, K, V, S = (), W = ()> {
@@ -27,64 +30,60 @@ pub struct Way<'a, K, V, S = (), W = ()> {
     tenant: Tenant<'a, K, V>,
 }
 
+impl<K, V, S, W> Scene<'_, K, V, S, W> {
+    #[inline]
+    pub(crate) fn set(&self) -> Set<'_, K, V, S, W> {
+        Set(self)
+    }
+
+    #[inline]
+    pub(crate) fn way<'a>(&'a self, tenant: Tenant<'a, K, V>) -> Way<'a, K, V, S, W> {
+        let set = self.set();
+        Way { set, tenant }
+    }
+}
+
 impl<'a, K, V, S, W> Set<'a, K, V, S, W> {
-    #[inline]
-    pub(crate) fn new(
-        raw: RawSet<'a, K, V>,
-        states: &'a States<S, W>,
-        hidden: Option<usize>,
-    ) -> Self {
-        Self {
-            raw,
-            states,
-            hidden,
-        }
-    }
-
-    #[inline]
-    pub(crate) fn way(self, tenant: Tenant<'a, K, V>) -> Way<'a, K, V, S, W> {
-        Way { set: self, tenant }
-    }
-
     /// The set's number within the cache.
     #[inline]
     pub fn index(&self) -> usize {
-        self.raw.index()
+        self.0.raw.index()
     }
 
     /// How many ways this set has, occupied or not.
     #[inline]
     pub fn ways(&self) -> usize {
-        self.raw.ways()
+        self.0.raw.ways()
     }
 
     /// The occupied ways, in order of index. An eviction for weight does not see the entry that it
     /// is making room for.
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = Way<'a, K, V, S, W>> + Clone + use<'a, K, V, S, W> {
-        let set = *self;
-        (self.raw.tenants())
-            .filter(move |tenant| Some(tenant.way()) != set.hidden)
-            .map(move |tenant| set.way(tenant))
+        let scene = self.0;
+        let hidden = scene.hidden.unwrap_or(usize::MAX);
+        (scene.raw.tenants())
+            .filter(move |tenant| tenant.way() != hidden)
+            .map(move |tenant| scene.way(tenant))
     }
 
     /// The policy's state for this set.
     #[inline]
     pub fn state(&self) -> &'a S {
-        self.states.of_set(self.index())
+        self.0.states.of_set(self.index())
     }
 
     /// The set's logical time. It starts at 0, and only the policy moves it.
     #[inline]
     pub fn clock(&self) -> u64 {
-        self.raw.clock().load(Ordering::Relaxed)
+        self.0.raw.clock().load(Ordering::Relaxed)
     }
 
     /// Moves the clock on, wrapping at the end of `u64`, and returns the new time. This writes a
     /// cache line that every lookup in the set reads.
     #[inline]
     pub fn advance(&self, ticks: u64) -> u64 {
-        (self.raw.clock().fetch_add(ticks, Ordering::Relaxed)).wrapping_add(ticks)
+        (self.0.raw.clock().fetch_add(ticks, Ordering::Relaxed)).wrapping_add(ticks)
     }
 }
 
@@ -116,7 +115,7 @@ impl<'a, K, V, S, W> Way<'a, K, V, S, W> {
     /// The policy's state for this way.
     #[inline]
     pub fn state(&self) -> &'a W {
-        self.set.states.of_slot(self.set.index(), self.index())
+        self.set.0.states.of_slot(self.set.index(), self.index())
     }
 
     /// The way's timestamp. It starts at 0, and only the policy changes it.

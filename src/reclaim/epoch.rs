@@ -4,8 +4,9 @@
 //! another library's destructors, a guard on one cache does not hold up another's garbage while
 //! the pool lasts, and a thread finds its handle by index.
 
-use std::cell::OnceCell;
+use std::cell::{Cell, OnceCell};
 use std::marker::PhantomData;
+use std::ptr;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use crossbeam_epoch::{Collector, LocalHandle};
@@ -40,26 +41,32 @@ static POOL: [CachePadded<Domain>; POOL_SIZE] = [const {
 /// A thread's registration with one collector.
 struct Member {
     handle: LocalHandle,
-    domain: &'static Domain,
+    index: usize,
 }
 
 impl Member {
-    fn join(domain: &'static Domain) -> Self {
-        let handle = domain.collector.get_or_init(Collector::new).register();
-        Self { handle, domain }
+    fn join(index: usize) -> Self {
+        let collector = POOL[index].collector.get_or_init(Collector::new);
+        let handle = collector.register();
+        Self { handle, index }
     }
 }
 
 impl Drop for Member {
     fn drop(&mut self) {
+        HANDLES.with(|handles| handles[self.index].set(ptr::null()));
         // Leaving queues a bag in the collector. Using up a ticket tells `hasten` to expect it.
         // Relaxed: this ticket guards nothing.
-        self.domain.started.fetch_add(1, Ordering::Relaxed);
+        POOL[self.index].started.fetch_add(1, Ordering::Relaxed);
     }
 }
 
 thread_local! {
     static MEMBERS: [OnceCell<Member>; POOL_SIZE] = const { [const { OnceCell::new() }; POOL_SIZE] };
+
+    /// The handles in `MEMBERS`. Having no destructor, it is read without a check that it is alive.
+    static HANDLES: [Cell<*const LocalHandle>; POOL_SIZE] =
+        const { [const { Cell::new(ptr::null()) }; POOL_SIZE] };
 }
 
 pub(crate) struct Guard<'g> {
@@ -88,25 +95,31 @@ impl Grace {
         Self { index }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn pin(&self) -> Guard<'_> {
-        let pinned = MEMBERS.try_with(|members| {
-            let member = members[self.index % POOL_SIZE].get()?;
-            Some(member.handle.pin())
-        });
+        let handle = HANDLES.with(|handles| handles[self.index % POOL_SIZE].get());
+        // SAFETY: a pointer in `HANDLES` points into this thread's `MEMBERS`, and is cleared before
+        // that is destroyed.
+        let epoch = match unsafe { handle.as_ref() } {
+            Some(handle) => handle.pin(),
+            None => self.join_and_pin(),
+        };
         Guard {
-            epoch: pinned.ok().flatten().unwrap_or_else(|| self.join_and_pin()),
+            epoch,
             grace: PhantomData,
         }
     }
 
     #[cold]
     fn join_and_pin(&self) -> crossbeam_epoch::Guard {
-        let join = || Member::join(self.domain());
-        MEMBERS
-            .try_with(|members| members[self.index].get_or_init(join).handle.pin())
-            // The thread is exiting. A guard keeps its registration alive by itself.
-            .unwrap_or_else(|_| join().handle.pin())
+        let index = self.index;
+        let pinned = MEMBERS.try_with(|members| {
+            let member = members[index].get_or_init(|| Member::join(index));
+            HANDLES.with(|handles| handles[index].set(&raw const member.handle));
+            member.handle.pin()
+        });
+        // The thread is exiting. A guard keeps its registration alive by itself.
+        pinned.unwrap_or_else(|_| Member::join(index).handle.pin())
     }
 
     #[inline]

@@ -62,7 +62,7 @@ impl<G: Garbage> Reclaimer<G> {
     }
 
     /// A guard that is dropped before the current call into the cache returns.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn pin(&self) -> Guard<'_> {
         self.grace.pin()
     }
@@ -141,12 +141,10 @@ impl<G: Garbage> Lease<'_, G> {
         self.bag.open.push(garbage);
     }
 
-    /// Tidies if a batch is full.
+    /// Whether a batch is full.
     #[inline]
-    pub(crate) fn tidy_if_due(&mut self, guard: &Guard<'_>, panic: &mut HeldPanic) {
-        if self.bag.open.len() >= self.reclaimer.batch_size {
-            self.tidy(guard, panic);
-        }
+    pub(crate) fn is_tidy_due(&self) -> bool {
+        self.bag.open.len() >= self.reclaimer.batch_size
     }
 
     /// Starts the open batch's grace period, and frees some batches whose period is over.

@@ -7,7 +7,6 @@
 //! With up to 32 ways, a lookup reads the first line and the line of one slot.
 
 use std::alloc::{self, Layout};
-use std::marker::PhantomData;
 use std::ptr::NonNull;
 use std::slice;
 
@@ -105,7 +104,6 @@ impl SetArray {
             index,
             // SAFETY: the allocation holds `sets` strides after `first`.
             start: unsafe { self.first.add(index * self.stride) },
-            borrows: PhantomData,
         }
     }
 }
@@ -124,13 +122,17 @@ pub(super) struct SetMemory<'a> {
     array: &'a SetArray,
     index: usize,
     start: NonNull<u8>,
-    borrows: PhantomData<&'a Header>,
 }
 
 impl<'a> SetMemory<'a> {
     #[inline]
     pub(super) fn index(self) -> usize {
         self.index
+    }
+
+    #[inline]
+    pub(super) fn is_in(self, array: &SetArray) -> bool {
+        std::ptr::eq(self.array, array)
     }
 
     #[inline]

@@ -118,9 +118,9 @@ impl<'g, K, V, X> EntryRef<'g, K, V, X> {
     /// Answers `None` without touching the entry's memory.
     #[inline]
     pub(crate) fn extra(self) -> Option<&'g X> {
-        self.word.is_extended().then(|| {
+        (!self.word.is_plain_entry()).then(|| {
             trace::read(self.word.pointer().addr());
-            // SAFETY: the promise of `new`, and `Fresh::new` flags only an `Extended`.
+            // SAFETY: the promise of `new`, and `Fresh::new` flags all but an `Extended` as plain.
             unsafe { &(*self.word.pointer().cast::<Extended<K, V, X>>()).extra }
         })
     }
@@ -222,10 +222,10 @@ impl<K, V, X> Retired<K, V, X> {
         trace::free(block.addr());
         // SAFETY: `self` owns the block, it is empty, and the flag tells how it was allocated.
         unsafe {
-            if self.word.is_extended() {
-                release(&mut spares.extended, room, block);
-            } else {
+            if self.word.is_plain_entry() {
                 release(&mut spares.plain, room, block);
+            } else {
+                release(&mut spares.extended, room, block);
             }
         }
     }

@@ -27,7 +27,7 @@ use entry::{Entry, Retired, Spares};
 
 pub(crate) use entry::{EntryRef, Fresh};
 pub(crate) use roster::Roster;
-pub(crate) use set::{Absence, Room, Set, Tenant};
+pub(crate) use set::{Absence, Set, Tenant};
 pub(crate) use word::Ticket;
 pub(crate) use writer::Writer;
 
@@ -73,7 +73,7 @@ impl<K, V, X> Table<K, V, X> {
     }
 
     /// A guard that is dropped before the current call into the cache returns.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn pin(&self) -> Guard<'_, K, V, X> {
         let pin = self.reclaimer.pin();
         Guard { table: self, pin }

@@ -99,7 +99,9 @@ impl<T> Roster<T> {
                 if !old.is_null() {
                     let mut lease = self.reclaimer.lease();
                     lease.retire(OldList(old));
-                    lease.tidy_if_due(&guard, &mut panic);
+                    if lease.is_tidy_due() {
+                        lease.tidy(&guard, &mut panic);
+                    }
                 }
                 break;
             }

@@ -9,6 +9,8 @@ use super::tags::{GROUP_WAYS, tag_of};
 use super::word::{Ticket, Word};
 use crate::sync::{AtomicU64, Ordering};
 
+const VACANCY_RUN: usize = 8;
+
 /// One set, under a guard that lives for `'g`.
 pub(crate) struct Set<'g, K, V, X> {
     pub(super) memory: SetMemory<'g>,
@@ -26,12 +28,6 @@ pub(crate) struct Tenant<'g, K, V, X> {
 #[derive(Clone, Copy)]
 pub(crate) struct Absence {
     pub(super) control: Word,
-}
-
-/// What a quick look at every slot of a set shows.
-pub(crate) enum Room {
-    Vacant { way: usize },
-    Full { any_extended: bool },
 }
 
 impl<K, V, X> Clone for Set<'_, K, V, X> {
@@ -115,38 +111,65 @@ impl<'g, K, V, X> Set<'g, K, V, X> {
         slots.filter_map(move |(way, slot)| self.tenant_of(way, slot))
     }
 
-    /// Looks for a key, without retrying and without writing.
+    /// A short cut for most hits: a plain entry at the first matching tag. `None` proves nothing.
+    #[inline(always)]
+    pub(crate) fn guess(
+        self,
+        hash: u64,
+        is_key: impl Fn(&K) -> bool,
+    ) -> Option<Tenant<'g, K, V, X>> {
+        let way = self.first_match(tag_of(hash))?;
+        // SAFETY: a key's tag is not 0, and only `admit` writes tags, for a way in use.
+        let slot = unsafe { self.memory.slot_unchecked(way) };
+        let word = slot.word.load();
+        if !word.is_plain_entry() {
+            return None;
+        }
+        // SAFETY: as in `Self::entry`.
+        let entry = unsafe { EntryRef::new(word) };
+        is_key(entry.key()).then_some(Tenant { entry, way, slot })
+    }
+
+    #[inline(always)]
+    fn first_match(self, tag: u8) -> Option<usize> {
+        let groups = self.memory.groups();
+        let mut index = 0;
+        let mut matches = groups[0].matches(tag);
+        while matches == 0 {
+            index += 1;
+            matches = groups.get(index)?.matches(tag);
+        }
+        Some(index * GROUP_WAYS + matches.trailing_zeros() as usize)
+    }
+
+    /// Finds the key or proves it absent, without retrying and without writing.
     #[inline(always)]
     pub(crate) fn find(
         self,
         hash: u64,
         is_key: impl Fn(&K) -> bool,
     ) -> Result<Tenant<'g, K, V, X>, Absence> {
+        let tag = tag_of(hash);
         let header = self.memory.header();
         // In this order: a helper raises `late` before it closes the control word.
         let control = header.control.load();
         // SeqCst: pairs with the decrement in `admit`, which follows the late owner's last tag.
         let late = header.late.load(Ordering::SeqCst);
-        let tag = tag_of(hash);
 
-        for (index, group) in self.memory.groups().iter().enumerate() {
-            let mut matches = group.matches(tag);
-            while matches != 0 {
-                let way = index * GROUP_WAYS + matches.trailing_zeros() as usize;
-                // SAFETY: the tag is not 0, and only `admit` writes tags, for a way in use.
-                let slot = unsafe { self.memory.slot_unchecked(way) };
-                match self.tenant_of(way, slot) {
-                    Some(tenant) if is_key(tenant.entry.key()) => return Ok(tenant),
-                    _ => matches &= matches - 1,
-                }
-            }
-        }
         if control.is_entry() || late != 0 {
             std::hint::cold_path();
             // An admission is under way, so the tags may be behind the slots.
-            for tenant in self.tenants() {
-                if tenant.entry.seat().tag() == tag && is_key(tenant.entry.key()) {
-                    return Ok(tenant);
+            let mut tenants = self.tenants();
+            return tenants
+                .find(|tenant| tenant.entry.seat().tag() == tag && is_key(tenant.entry.key()))
+                .ok_or(Absence { control });
+        }
+        for (index, group) in self.memory.groups().iter().enumerate() {
+            let mut matches = group.matches(tag);
+            while matches != 0 {
+                match self.tenant(index * GROUP_WAYS + matches.trailing_zeros() as usize) {
+                    Some(tenant) if is_key(tenant.entry.key()) => return Ok(tenant),
+                    _ => matches &= matches - 1,
                 }
             }
         }
@@ -158,16 +181,15 @@ impl<'g, K, V, X> Set<'g, K, V, X> {
     }
 
     #[inline]
-    pub(crate) fn room(self) -> Room {
-        let mut any_extended = false;
-        for (way, slot) in self.memory.slots().iter().enumerate() {
-            let word = slot.word.load();
-            if !word.is_entry() {
-                return Room::Vacant { way };
-            }
-            any_extended |= word.is_extended();
-        }
-        Room::Full { any_extended }
+    pub(crate) fn vacant_way(self) -> Option<usize> {
+        let slots = self.memory.slots();
+        // Most sets are full, so skip ahead with one branch for several slots.
+        let (runs, _) = slots.as_chunks::<VACANCY_RUN>();
+        let is_full = |run: &&[Slot; VACANCY_RUN]| {
+            Word::are_all_entries(run.iter().map(|slot| slot.word.load()))
+        };
+        let first = runs.iter().take_while(is_full).count() * VACANCY_RUN;
+        (first..slots.len()).find(|way| !slots[*way].word.load().is_entry())
     }
 
     /// The ticket of the latest admission, finished or not.
@@ -193,11 +215,7 @@ impl<'g, K, V, X> Set<'g, K, V, X> {
     /// Fetches the slot that most likely holds the key, and returns its way.
     #[inline]
     pub(crate) fn prefetch_slot(self, hash: u64) -> Option<usize> {
-        let mut groups = self.memory.groups().iter().enumerate();
-        let way = groups.find_map(|(index, group)| match group.matches(tag_of(hash)) {
-            0 => None,
-            matches => Some(index * GROUP_WAYS + matches.trailing_zeros() as usize),
-        })?;
+        let way = self.first_match(tag_of(hash))?;
         prefetch::for_read(self.memory.slots().as_ptr().wrapping_add(way));
         Some(way)
     }

@@ -20,9 +20,53 @@ impl Group {
     /// A bit for each way whose tag is `tag`.
     #[inline]
     pub(super) fn matches(&self, tag: u8) -> u32 {
-        // SeqCst: pairs with the update in `set`, within the protocol's single order.
-        let word = |index: usize| self.0[index].load(Ordering::SeqCst);
-        match_words([word(0), word(1), word(2), word(3)], tag)
+        // A checker must see each load, and assembly would hide them.
+        #[cfg(all(target_arch = "x86_64", target_feature = "sse2", not(any(shim, miri))))]
+        return self.matches_with_sse2(tag);
+        #[allow(unreachable_code)]
+        self.matches_portably(tag)
+    }
+
+    #[cfg(all(target_arch = "x86_64", target_feature = "sse2", not(any(shim, miri))))]
+    #[inline]
+    fn matches_with_sse2(&self, tag: u8) -> u32 {
+        use std::arch::asm;
+        use std::arch::x86_64::{__m128i, _mm_cmpeq_epi8, _mm_movemask_epi8, _mm_set1_epi8};
+
+        let (low, high): (__m128i, __m128i);
+        // SAFETY: the `cfg` requires SSE2. The assembly is four aligned 8-byte loads from `self`,
+        // which on x86-64 are the `SeqCst` loads of `matches_portably`. Rust has no atomic load
+        // into a vector register, and going through integer ones takes six more instructions.
+        unsafe {
+            asm!(
+                "movq {low}, [{words}]",
+                "movhps {low}, [{words} + 8]",
+                "movq {high}, [{words} + 16]",
+                "movhps {high}, [{words} + 24]",
+                words = in(reg) self.0.as_ptr(),
+                low = out(xmm_reg) low,
+                high = out(xmm_reg) high,
+                options(nostack, preserves_flags)
+            );
+            let tag = _mm_set1_epi8(tag.cast_signed());
+            let matches = |tags| _mm_movemask_epi8(_mm_cmpeq_epi8(tags, tag)).cast_unsigned();
+            matches(low) | matches(high) << 16
+        }
+    }
+
+    #[inline]
+    fn matches_portably(&self, tag: u8) -> u32 {
+        const LOW_SEVEN: u64 = u64::from_ne_bytes([0x7f; WORD_WAYS]);
+        /// Multiplying by it gathers bit 0 of each byte into the top byte.
+        const GATHER: u64 = 0x0102_0408_1020_4080;
+
+        self.0.iter().rev().fold(0, |matches, word| {
+            // SeqCst: pairs with the update in `set`, within the protocol's single order.
+            let difference = word.load(Ordering::SeqCst) ^ u64::from_ne_bytes([tag; WORD_WAYS]);
+            // No carry crosses a byte, so there are no false matches.
+            let equal = !(((difference & LOW_SEVEN) + LOW_SEVEN) | difference | LOW_SEVEN);
+            matches << WORD_WAYS | ((equal >> 7).wrapping_mul(GATHER) >> 56) as u32
+        })
     }
 
     #[inline]
@@ -33,39 +77,6 @@ impl Group {
         // entry that the earlier was tagging.
         let _ = self.0[way / WORD_WAYS].fetch_update(Ordering::SeqCst, Ordering::SeqCst, with_tag);
     }
-}
-
-#[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
-#[inline]
-fn match_words(words: [u64; 4], tag: u8) -> u32 {
-    use std::arch::x86_64::{_mm_cmpeq_epi8, _mm_movemask_epi8, _mm_set_epi64x, _mm_set1_epi8};
-
-    let half = |low: u64, high: u64| {
-        // SAFETY: these need only SSE2, which the `cfg` above requires.
-        unsafe {
-            let tags = _mm_set_epi64x(high as i64, low as i64);
-            _mm_movemask_epi8(_mm_cmpeq_epi8(tags, _mm_set1_epi8(tag as i8))) as u32
-        }
-    };
-    half(words[0], words[1]) | half(words[2], words[3]) << 16
-}
-
-#[cfg(not(all(target_arch = "x86_64", target_feature = "sse2")))]
-use match_words_portably as match_words;
-
-#[cfg_attr(all(target_arch = "x86_64", target_feature = "sse2"), allow(dead_code))]
-#[inline]
-fn match_words_portably(words: [u64; 4], tag: u8) -> u32 {
-    const LOW_SEVEN: u64 = u64::from_ne_bytes([0x7f; WORD_WAYS]);
-    /// Multiplying by it gathers bit 0 of each byte into the top byte.
-    const GATHER: u64 = 0x0102_0408_1020_4080;
-
-    words.iter().rev().fold(0, |matches, word| {
-        let difference = word ^ u64::from_ne_bytes([tag; WORD_WAYS]);
-        // No carry crosses a byte, so there are no false matches.
-        let equal = !(((difference & LOW_SEVEN) + LOW_SEVEN) | difference | LOW_SEVEN);
-        matches << WORD_WAYS | ((equal >> 7).wrapping_mul(GATHER) >> 56) as u32
-    })
 }
 
 #[cfg(all(test, not(shim)))]
@@ -90,8 +101,7 @@ mod tests {
                     expected |= u32::from(stored == tag) << way;
                 }
                 assert_eq!(group.matches(tag), expected);
-                let words = group.0.map(AtomicU64::into_inner);
-                assert_eq!(match_words_portably(words, tag), expected);
+                assert_eq!(group.matches_portably(tag), expected);
             }
         }
     }

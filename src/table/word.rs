@@ -14,14 +14,15 @@ pub(super) struct Word(*mut u8);
 impl Word {
     const ENTRY: usize = 1;
     const PARITY: usize = 1 << 1;
-    const EXTENDED: usize = 1 << 2;
+    /// An entry without extras. It implies `ENTRY`, so that a hit tests one bit.
+    const PLAIN: usize = 1 << 2;
     const FLAG_BITS: u32 = 3;
     const FLAGS: usize = (1 << Self::FLAG_BITS) - 1;
 
     #[inline]
     pub(super) fn for_entry(entry: *mut u8, extended: bool) -> Self {
         debug_assert_eq!(entry.addr() & Self::FLAGS, 0);
-        let flags = Self::ENTRY | if extended { Self::EXTENDED } else { 0 };
+        let flags = Self::ENTRY | if extended { 0 } else { Self::PLAIN };
         Self(entry.map_addr(|address| address | flags))
     }
 
@@ -39,8 +40,13 @@ impl Word {
     }
 
     #[inline]
-    pub(super) fn is_extended(self) -> bool {
-        self.0.addr() & Self::EXTENDED != 0
+    pub(super) fn are_all_entries(words: impl Iterator<Item = Self>) -> bool {
+        words.fold(Self::ENTRY, |flag, word| flag & word.0.addr()) != 0
+    }
+
+    #[inline]
+    pub(super) fn is_plain_entry(self) -> bool {
+        self.0.addr() & Self::PLAIN != 0
     }
 
     #[inline]

@@ -21,10 +21,12 @@ pub(crate) struct Writer<'g, K, V, X> {
 
 impl<'g, K, V, X> Writer<'g, K, V, X> {
     #[inline]
-    pub(crate) fn new(guard: &'g Guard<'g, K, V, X>, set: usize) -> Self {
+    pub(crate) fn new(guard: &'g Guard<'g, K, V, X>, set: Set<'g, K, V, X>) -> Self {
+        // Otherwise its entries would be retired behind another table's guards.
+        assert!(set.memory.is_in(&guard.table.sets));
         Self {
             guard,
-            set: guard.set(set),
+            set,
             lease: guard.table.reclaimer.lease(),
         }
     }
@@ -108,13 +110,14 @@ impl<'g, K, V, X> Writer<'g, K, V, X> {
         (self.guard.table.len.local()).fetch_add(change, Ordering::Relaxed);
     }
 
-    /// Drops some removed entries if a batch of them is complete.
+    /// Whether a batch of removed entries is complete.
     #[inline]
-    pub(crate) fn tidy_if_due(&mut self, panic: &mut HeldPanic) {
-        self.lease.tidy_if_due(&self.guard.pin, panic);
+    pub(crate) fn is_tidy_due(&self) -> bool {
+        self.lease.is_tidy_due()
     }
 
-    /// Sends what was removed on its way at once, however little it is.
+    /// Sends what was removed on its way, and drops some entries that were removed earlier.
+    #[inline]
     pub(crate) fn tidy(&mut self, panic: &mut HeldPanic) {
         self.lease.tidy(&self.guard.pin, panic);
     }
