@@ -45,12 +45,22 @@ pub(crate) struct Lifetime {
     idle_deadline: AtomicU64,
 }
 
-/// What the time means for an entry.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Freshness {
-    Fresh,
-    DueForRefresh,
-    Expired,
+impl Lifetime {
+    /// Once this has said yes, it says so for ever.
+    #[inline]
+    pub(crate) fn is_over(&self, now: Nanos) -> bool {
+        let lapse = |deadline: Nanos| (deadline <= now).then_some(LAPSED);
+        now >= self.deadline
+            || matches!(
+                (self.idle_deadline).fetch_update(Ordering::Relaxed, Ordering::Relaxed, lapse),
+                Ok(_) | Err(LAPSED)
+            )
+    }
+
+    #[inline]
+    pub(crate) fn is_due_for_refresh(&self, now: Nanos) -> bool {
+        now >= self.refresh_at
+    }
 }
 
 pub(crate) struct Expiry<K, V> {
@@ -137,48 +147,30 @@ impl<K, V> Expiry<K, V> {
         })
     }
 
+    #[inline]
     pub(crate) fn now(&self) -> Nanos {
         self.time.now()
     }
 
-    /// Checks an entry against the clock. If it is `used` and alive, its idle time starts again.
-    #[inline(never)]
-    pub(crate) fn check(&self, lifetime: &Lifetime, used: bool) -> Freshness {
-        if lifetime
-            .deadline
-            .min(lifetime.refresh_at)
-            .min(self.time_to_idle)
-            == NEVER
-        {
-            return Freshness::Fresh;
-        }
-        let now = self.time.now();
-        if self.is_expired_at(lifetime, now) {
-            return Freshness::Expired;
-        }
-        if used && self.time_to_idle != NEVER {
-            let renewed = self.idle_deadline(now);
-            let current = lifetime.idle_deadline.load(Ordering::Relaxed);
-            if renewed.saturating_sub(current) > self.idle_slack {
-                lifetime.idle_deadline.fetch_max(renewed, Ordering::Relaxed);
-            }
-        }
-        if now >= lifetime.refresh_at {
-            Freshness::DueForRefresh
-        } else {
-            Freshness::Fresh
-        }
+    /// Whether the clock has any say over this entry.
+    #[inline]
+    pub(crate) fn is_timed(&self, lifetime: &Lifetime) -> bool {
+        lifetime.deadline & lifetime.refresh_at & self.time_to_idle != NEVER
     }
 
-    /// Once this has said yes, it says so for ever.
+    #[inline(never)]
+    pub(crate) fn is_expired(&self, lifetime: &Lifetime) -> bool {
+        self.is_timed(lifetime) && lifetime.is_over(self.now())
+    }
+
+    /// Starts an entry's idle time again.
     #[inline]
-    pub(crate) fn is_expired_at(&self, lifetime: &Lifetime, now: Nanos) -> bool {
-        let lapse = |deadline: Nanos| (deadline <= now).then_some(LAPSED);
-        now >= lifetime.deadline
-            || matches!(
-                (lifetime.idle_deadline).fetch_update(Ordering::Relaxed, Ordering::Relaxed, lapse),
-                Ok(_) | Err(LAPSED)
-            )
+    pub(crate) fn renew(&self, lifetime: &Lifetime, now: Nanos) {
+        let renewed = self.idle_deadline(now);
+        let current = lifetime.idle_deadline.load(Ordering::Relaxed);
+        if renewed.saturating_sub(current) > self.idle_slack {
+            lifetime.idle_deadline.fetch_max(renewed, Ordering::Relaxed);
+        }
     }
 
     #[inline]

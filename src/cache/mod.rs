@@ -117,7 +117,10 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     /// cache.retain(|key, _| key % 2 == 0);
     /// assert!(!cache.contains_key(&1) && cache.contains_key(&2));
     /// ```
-    pub fn retain(&self, keep: impl FnMut(&K, &V) -> bool) {
+    pub fn retain(&self, keep: impl FnMut(&K, &V) -> bool)
+    where
+        K: Eq,
+    {
         self.remove_unless(keep);
     }
 
@@ -129,7 +132,10 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     /// cache.clear();
     /// assert!(cache.is_empty());
     /// ```
-    pub fn clear(&self) {
+    pub fn clear(&self)
+    where
+        K: Eq,
+    {
         self.remove_unless(|_, _| false);
     }
 

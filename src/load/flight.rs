@@ -7,7 +7,7 @@ use equivalent::Equivalent;
 use super::cycle::{Dependency, Node};
 use crate::ops::Place;
 use crate::reclaim::OnceBox;
-use crate::sync::{AtomicBool, Event, EventListener, Listener, Ordering, fence};
+use crate::sync::{AtomicBool, Event, EventListener, Listener, Ordering};
 use crate::table::Roster;
 
 pub(super) struct Flight<K, V> {
@@ -17,6 +17,9 @@ pub(super) struct Flight<K, V> {
     /// Set by a write to the key. SeqCst: the store comes before that write's CAS on the set, which
     /// the leader's probe acquires before it loads this.
     voided: AtomicBool,
+    /// Set before the value is published, from when on it can be removed again unnoticed. SeqCst:
+    /// the leader sets this and loads `voided`, while `retain` sets that and loads this.
+    closed: AtomicBool,
     /// SeqCst: the store in `land` releases `value` to the loads in `Waiter`.
     landed: AtomicBool,
     /// Only the leader sets it, so nobody blocks here.
@@ -31,6 +34,14 @@ impl<K, V> Flight<K, V> {
 
     pub(super) fn is_void(&self) -> bool {
         self.voided.load(Ordering::SeqCst)
+    }
+
+    pub(super) fn close(&self) {
+        self.closed.store(true, Ordering::SeqCst);
+    }
+
+    pub(super) fn is_closed(&self) -> bool {
+        self.closed.load(Ordering::SeqCst)
     }
 
     pub(super) fn offer(&self, value: V) {
@@ -105,6 +116,7 @@ impl<K, V> Flights<K, V> {
                     place,
                     node: Arc::default(),
                     voided: AtomicBool::new(false),
+                    closed: AtomicBool::new(false),
                     landed: AtomicBool::new(false),
                     value: OnceLock::new(),
                     event: Event::new(),
@@ -124,12 +136,7 @@ impl<K, V> Flights<K, V> {
         });
         match (theirs, ours) {
             (Some(flight), _) => Joined::Following(Waiter::new(flight)),
-            (None, Some(flight)) => {
-                // SeqCst: pairs with the fence in `void_newer_load`. Either that write finds
-                // this flight, or the leader's next lookup finds that write.
-                fence(Ordering::SeqCst);
-                Joined::Leading(flight)
-            }
+            (None, Some(flight)) => Joined::Leading(flight),
             (None, None) => unreachable!("the roster asks for its edit at least once"),
         }
     }
@@ -179,13 +186,13 @@ impl<K, V> Flights<K, V> {
 /// A caller that found another's load of its key.
 pub(super) struct Waiter<K, V> {
     flight: Arc<Flight<K, V>>,
-    /// A caller that came after a write must not get what was loaded before it.
+    /// A caller that came after a write or a removal must not get what was loaded before it.
     came_in_time: bool,
 }
 
 impl<K, V> Waiter<K, V> {
     fn new(flight: Arc<Flight<K, V>>) -> Self {
-        let came_in_time = !flight.is_void();
+        let came_in_time = !flight.is_void() && !flight.is_closed();
         Self {
             flight,
             came_in_time,

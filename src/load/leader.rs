@@ -7,8 +7,7 @@ use equivalent::Equivalent;
 
 use super::cycle::Dependency;
 use super::flight::Flight;
-use crate::expiry::Freshness;
-use crate::ops::{Access, Write};
+use crate::ops::Write;
 use crate::policy::Policy;
 use crate::stats::Count;
 use crate::{Cache, SetMapper};
@@ -59,6 +58,7 @@ impl<K: Eq, V: Clone, P: Policy<K, V>, M, S: BuildHasher> Leader<'_, K, V, P, M,
             }
         };
         self.is_loading = false;
+        self.flight.close();
         self.run(|| {
             self.publish(key.to_owned(), value.clone());
             self.flight.offer(value.clone());
@@ -73,10 +73,9 @@ impl<K: Eq, V: Clone, P: Policy<K, V>, M, S: BuildHasher> Leader<'_, K, V, P, M,
         let mut candidate = write.candidate(key, value, None);
         loop {
             let probe = write.probe(|stored| stored == candidate.key());
-            // A fresh entry is from a write that has yet to void this load.
-            let is_fresh = |entry| self.cache.freshness(entry, Access::Peek) == Freshness::Fresh;
-            // Between the probe and the put: a write that voids the load later makes the put fail.
-            if self.flight.is_void() || probe.is_ok_and(|old| is_fresh(old.entry)) {
+            // Between the probe and the put: whoever voids the load later makes the put fail.
+            // An entry that needs no refresh is from a write that has yet to void this load.
+            if self.flight.is_void() || probe.is_ok_and(|old| !write.needs_refresh(old)) {
                 break;
             }
             match write.put(probe, candidate) {

@@ -65,7 +65,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         let mut found = false;
         for tenant in self.writer.set().tenants() {
             let terms = tenant.entry.extra();
-            if terms.is_some_and(|terms| expiry.is_expired_at(&terms.lifetime, now)) {
+            if terms.is_some_and(|terms| terms.lifetime.is_over(now)) {
                 self.remove(tenant, RemovalCause::Expired);
                 found = true;
             }

@@ -4,10 +4,9 @@ use equivalent::Equivalent;
 
 use super::Place;
 use crate::Cache;
-use crate::expiry::Freshness;
 use crate::policy::{Policy, Scene};
 use crate::stats::Count;
-use crate::terms::{EntryRef, Guard, RawSet};
+use crate::terms::{EntryRef, Guard, RawSet, Tenant, Terms};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Access {
@@ -26,6 +25,11 @@ impl Access {
     fn is_use(self) -> bool {
         matches!(self, Self::Use | Self::UseFresh)
     }
+}
+
+pub(crate) struct Live<'g, K, V> {
+    pub(crate) tenant: Tenant<'g, K, V>,
+    pub(crate) is_due_for_refresh: bool,
 }
 
 impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
@@ -59,36 +63,66 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
         access: Access,
     ) -> Option<&'g V> {
         let set = guard.set(place.set);
-        let used = access.is_use();
-        if let Ok(tenant) = set.find(place.hash, |stored| key.equivalent(stored)) {
-            let freshness = self.freshness(tenant.entry, access);
-            if freshness != Freshness::Expired {
-                if used {
-                    self.policy.on_hit(self.scene(set).way(tenant), place.hash);
-                    self.counters.add(Count::Hit);
-                }
-                let is_wanted =
-                    freshness == Freshness::Fresh || matches!(access, Access::Use | Access::Peek);
-                return is_wanted.then(|| tenant.entry.value());
+        let found = set.find(place.hash, |stored| key.equivalent(stored)).ok();
+        let Some(live) = found.and_then(|tenant| self.if_live(set, tenant, access)) else {
+            if access.is_use() {
+                self.counters.add(Count::Miss);
             }
+            return None;
+        };
+        if access.is_use() {
+            self.policy
+                .on_hit(self.scene(set).way(live.tenant), place.hash);
+            self.counters.add(Count::Hit);
         }
-        if used {
-            self.counters.add(Count::Miss);
-        }
-        None
+        let is_wanted = !live.is_due_for_refresh || matches!(access, Access::Use | Access::Peek);
+        is_wanted.then(|| live.tenant.entry.value())
     }
 
+    /// The entry of `tenant`'s key, unless that has expired or left. A use renews its idle time.
     #[inline(always)]
-    pub(crate) fn freshness(&self, entry: EntryRef<'_, K, V>, access: Access) -> Freshness {
-        match entry.extra() {
-            None => Freshness::Fresh,
-            Some(terms) => self.expiry.check(&terms.lifetime, access.is_use()),
+    pub(crate) fn if_live<'g>(
+        &self,
+        set: RawSet<'g, K, V>,
+        tenant: Tenant<'g, K, V>,
+        access: Access,
+    ) -> Option<Live<'g, K, V>> {
+        let timeless = |tenant| Live {
+            tenant,
+            is_due_for_refresh: false,
+        };
+        if !tenant
+            .entry
+            .extra()
+            .is_some_and(|terms| self.expiry.is_timed(&terms.lifetime))
+        {
+            return Some(timeless(tenant));
         }
+        // The clock first, then the slot again. Otherwise an entry that was replaced in good time
+        // could expire in our hands, and a key that was never absent would read as missing.
+        let now = self.expiry.now();
+        let tenant = set.reload(tenant)?;
+        let Some(Terms { lifetime, .. }) = tenant.entry.extra() else {
+            return Some(timeless(tenant));
+        };
+        if lifetime.is_over(now) {
+            return None;
+        }
+        if access.is_use() {
+            self.expiry.renew(lifetime, now);
+        }
+        Some(Live {
+            tenant,
+            is_due_for_refresh: lifetime.is_due_for_refresh(now),
+        })
     }
 
+    /// For a write, which finds out by its CAS whether the entry is still there.
     #[inline(always)]
-    pub(crate) fn is_expired(&self, entry: EntryRef<'_, K, V>) -> bool {
-        self.freshness(entry, Access::Peek) == Freshness::Expired
+    pub(super) fn is_expired(&self, entry: EntryRef<'_, K, V>) -> bool {
+        entry
+            .extra()
+            .is_some_and(|terms| self.expiry.is_expired(&terms.lifetime))
     }
 
     #[inline(always)]

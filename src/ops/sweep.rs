@@ -1,7 +1,7 @@
 //! The operations that visit every set. Each takes a guard per set, so that a long sweep does not
 //! hold back reclamation.
 
-use super::{Place, Write};
+use super::{Access, Place, Write};
 use crate::policy::Policy;
 use crate::table::Ticket;
 use crate::terms::{EntryRef, Guard};
@@ -32,9 +32,9 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
                 cursor.way += 1;
                 if let Some(tenant) = tenant
                     && !set.admitted_after(entered_at, tenant)
-                    && !self.is_expired(tenant.entry)
+                    && let Some(live) = self.if_live(set, tenant, Access::Peek)
                 {
-                    return Some(tenant.entry);
+                    return Some(live.tenant.entry);
                 }
             }
             *cursor = Cursor {
@@ -45,7 +45,10 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
         None
     }
 
-    pub(crate) fn remove_unless(&self, mut keep: impl FnMut(&K, &V) -> bool) {
+    pub(crate) fn remove_unless(&self, mut keep: impl FnMut(&K, &V) -> bool)
+    where
+        K: Eq,
+    {
         let mut panic = HeldPanic::default();
         self.void_all_loads(&mut panic);
         self.sweep(&mut panic, |write| {

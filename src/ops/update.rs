@@ -151,7 +151,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
             let probe = write.probe(|stored| *stored == key);
             match (decide(probe.ok().map(|old| old.entry.value())), probe) {
                 (Op::Keep, Ok(old)) => {
-                    self.freshness(old.entry, Access::Use);
+                    self.if_live(write.writer.set(), old, Access::Use);
                     (self.policy).on_hit(self.scene(write.writer.set()).way(old), place.hash);
                     break Computed::Unchanged;
                 }

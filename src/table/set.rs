@@ -176,6 +176,14 @@ impl<'g, K, V, X> Set<'g, K, V, X> {
         Err(Absence { control })
     }
 
+    /// The entry that `tenant`'s key has now, unless the key has left its way since.
+    #[inline]
+    pub(crate) fn reload(self, tenant: Tenant<'g, K, V, X>) -> Option<Tenant<'g, K, V, X>> {
+        let now = self.tenant_of(tenant.way, tenant.slot)?;
+        (now.entry.word() == tenant.entry.word() || now.entry.seat() == tenant.entry.seat())
+            .then_some(now)
+    }
+
     pub(crate) fn still_lacks(self, absence: Absence) -> bool {
         self.memory.header().control.load() == absence.control
     }

@@ -93,7 +93,7 @@ impl Ticket {
 }
 
 /// Where and when a key was admitted. It tells a helper all it needs to finish the admission.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct Seat(u64);
 
 impl Seat {
