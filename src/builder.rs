@@ -18,20 +18,21 @@ use crate::{BuildError, ByHash, Cache, Clock, FnMapper, RandomState, RemovalCaus
 /// The settings of a [`Cache`], from [`Cache::builder`].
 ///
 /// Give a [`capacity`](Self::capacity), or any two of `capacity`, [`sets`](Self::sets) and
-/// [`ways`](Self::ways). All else is optional, and combines freely.
+/// [`ways`](Self::ways). All else is optional, and combines freely. Name the key and value types
+/// first, as here, and closures need no annotations.
 ///
 /// ```
 /// use std::time::Duration;
 /// use waycache::Cache;
 ///
-/// let pages: Cache<String, Vec<u8>> = Cache::builder()
+/// let pages = Cache::<String, Vec<u8>>::builder()
 ///     .capacity(100_000)
 ///     .time_to_live(Duration::from_secs(300))
 ///     .time_to_idle(Duration::from_secs(120))
 ///     .refresh_after(Duration::from_secs(240))
-///     .expire_after(|_, page: &Vec<u8>| page.is_empty().then_some(Duration::from_secs(5)))
+///     .expire_after(|_, page| page.is_empty().then_some(Duration::from_secs(5)))
 ///     .max_weight(256 << 20)
-///     .weigher(|url: &String, page| (url.len() + page.len()) as u64)
+///     .weigher(|url, page| (url.len() + page.len()) as u64)
 ///     .eviction_listener(|url, _, cause| println!("{url} left: {cause:?}"))
 ///     .record_stats()
 ///     .build()?;
@@ -79,6 +80,7 @@ impl<K, V> Default for Builder<K, V> {
 
 impl<K, V, P, M, S> Builder<K, V, P, M, S> {
     /// The most entries that the cache holds. A capacity of 0 stores nothing.
+    #[doc(alias = "max_capacity")]
     pub fn capacity(mut self, capacity: usize) -> Self {
         self.settings.capacity = Some(capacity);
         self
@@ -97,7 +99,8 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
         self
     }
 
-    /// The eviction policy, in place of [`Adaptive`]. See [`Policy`] for an example.
+    /// The eviction policy, in place of [`Adaptive`]. It shows in the cache's type, as in
+    /// `Cache<K, V, Lru>`. See [`Policy`] for an example.
     pub fn policy<Q: Policy<K, V>>(self, policy: Q) -> Builder<K, V, Q, M, S> {
         Builder {
             settings: self.settings,

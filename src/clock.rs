@@ -41,6 +41,18 @@ pub trait Clock: Send + Sync {
     fn now(&self) -> Duration;
 }
 
+impl<C: Clock + ?Sized> Clock for Arc<C> {
+    fn now(&self) -> Duration {
+        (**self).now()
+    }
+}
+
+impl<C: Clock + ?Sized> Clock for Box<C> {
+    fn now(&self) -> Duration {
+        (**self).now()
+    }
+}
+
 /// A clock for tests, which moves only when told to. Clones share one time.
 ///
 /// ```

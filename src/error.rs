@@ -13,10 +13,10 @@ use crate::geometry::MAX_WAYS;
 /// let error = waycache::Cache::<u64, u64>::builder().capacity(64).ways(0).build().unwrap_err();
 /// assert_eq!(error.to_string(), "ways must be from 1 to 1024, not 0");
 /// ```
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 pub struct BuildError(Problem);
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 pub(crate) enum Problem {
     NoCapacity,
     NoSets,
@@ -96,6 +96,15 @@ impl fmt::Display for BuildError {
                  not {refresh_after:?}: entries would expire before they are refreshed"
             ),
         }
+    }
+}
+
+/// Shows the message, which is what `unwrap` and `main` print.
+impl fmt::Debug for BuildError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("BuildError")
+            .field(&self.to_string())
+            .finish()
     }
 }
 

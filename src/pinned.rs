@@ -95,6 +95,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Pinned<'_, K, V, P, M, S> {
 
     /// Borrows the key's value. It is not a use.
     #[inline]
+    #[must_use]
     pub fn peek<Q>(&self, key: &Q) -> Option<&V>
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -106,6 +107,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Pinned<'_, K, V, P, M, S> {
 
     /// Whether the key has a value. It is not a use.
     #[inline]
+    #[must_use]
     pub fn contains_key<Q>(&self, key: &Q) -> bool
     where
         Q: Hash + Equivalent<K> + ?Sized,

@@ -34,6 +34,7 @@ pub struct Stats {
 
 impl Stats {
     /// Hits as a share of hits and misses, from 0 to 1. It is 0 before the first lookup.
+    #[must_use]
     pub fn hit_ratio(&self) -> f64 {
         let hits = self.hits as f64;
         hits / (hits + self.misses as f64).max(1.0)

@@ -63,11 +63,14 @@ impl<K, V> Cache<K, V> {
     ///
     /// If the table cannot be allocated. [`Builder::build`] returns that as an error.
     ///
+    /// # Examples
+    ///
     /// ```
     /// let cache: waycache::Cache<u64, u64> = waycache::Cache::new(1_000);
     /// assert_eq!(cache.capacity(), 1_000);
     /// ```
     #[track_caller]
+    #[must_use]
     pub fn new(capacity: usize) -> Self {
         match Self::builder().capacity(capacity).build() {
             Ok(cache) => cache,
@@ -132,6 +135,7 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     /// cache.clear();
     /// assert!(cache.is_empty());
     /// ```
+    #[doc(alias = "invalidate_all")]
     pub fn clear(&self)
     where
         K: Eq,
@@ -164,11 +168,14 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     /// cache.insert("a", 1);
     /// assert_eq!((cache.len(), cache.is_empty()), (1, false));
     /// ```
+    #[doc(alias = "entry_count")]
+    #[must_use]
     pub fn len(&self) -> usize {
         self.table.len()
     }
 
     /// Whether [`len`](Self::len) is 0.
+    #[must_use]
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
@@ -181,26 +188,38 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     /// # Ok::<(), waycache::BuildError>(())
     /// ```
     #[inline]
+    #[must_use]
     pub fn capacity(&self) -> usize {
         self.table.geometry().capacity()
     }
 
     /// The number of sets. See [`capacity`](Self::capacity) for an example.
     #[inline]
+    #[must_use]
     pub fn sets(&self) -> usize {
         self.table.geometry().sets()
     }
 
     /// The most entries in one set. Where the capacity does not divide evenly, sets use fewer.
     #[inline]
+    #[must_use]
     pub fn ways(&self) -> usize {
         self.table.geometry().ways()
     }
 
     /// The total weight of the entries, or 0 without a [weigher](Builder::weigher). It is exact
     /// when no call is in progress. See [`set_max_weight`](Self::set_max_weight) for an example.
+    #[doc(alias = "weighted_size")]
+    #[must_use]
     pub fn weight(&self) -> u64 {
         self.budget.as_ref().map_or(0, |budget| budget.total())
+    }
+
+    /// The weight budget, or `None` without a [weigher](Builder::weigher). See
+    /// [`set_max_weight`](Self::set_max_weight) for an example.
+    #[must_use]
+    pub fn max_weight(&self) -> Option<u64> {
+        self.budget.as_ref().map(|budget| budget.limit())
     }
 
     /// Changes the weight budget, and evicts until it holds.
@@ -208,6 +227,8 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     /// # Panics
     ///
     /// If the cache has no [weigher](Builder::weigher).
+    ///
+    /// # Examples
     ///
     /// ```
     /// let cache = waycache::Cache::builder()
@@ -217,7 +238,7 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     /// cache.insert(1, "four");
     /// cache.insert(2, "five");
     /// cache.set_max_weight(5);
-    /// assert_eq!(cache.weight(), 4);
+    /// assert_eq!((cache.weight(), cache.max_weight()), (4, Some(5)));
     /// # Ok::<(), waycache::BuildError>(())
     /// ```
     #[track_caller]
@@ -233,6 +254,7 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     }
 
     /// The counts so far, all 0 without [`record_stats`](Builder::record_stats). See [`Stats`].
+    #[must_use]
     pub fn stats(&self) -> Stats {
         self.counters.snapshot()
     }

@@ -44,7 +44,12 @@ enum Turn<'c, K, V, P: Policy<K, V>, M, S> {
 /// - Past [`refresh_after`](crate::Builder::refresh_after), one caller loads while the others get
 ///   the old value at once.
 ///
-/// A sync call blocks its thread while it waits, so use the async ones on an executor.
+/// A miss clones the key with [`ToOwned`], so pass `&str` for a `String` key, but `&K` for one such as
+/// `Arc<str>`.
+///
+/// Waiters take over from failing leaders one at a time, so put a timeout around the whole call, and
+/// not only inside the loader. A sync call blocks its thread while it waits, so use the async
+/// ones on an executor.
 impl<K, V, P, M, S> Cache<K, V, P, M, S>
 where
     K: Eq,
@@ -58,12 +63,15 @@ where
     ///
     /// If `load` asks for its own key, directly or through other loads. It would wait for ever.
     ///
+    /// # Examples
+    ///
     /// ```
     /// let lengths: waycache::Cache<String, usize> = waycache::Cache::new(100);
     /// assert_eq!(lengths.get_or_insert_with("four", || 4), 4);
     /// assert_eq!(lengths.get_or_insert_with("four", || unreachable!()), 4);
     /// ```
     #[inline]
+    #[doc(alias = "get_with")]
     pub fn get_or_insert_with<Q>(&self, key: &Q, load: impl FnOnce() -> V) -> V
     where
         Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
@@ -84,6 +92,8 @@ where
     ///
     /// As [`get_or_insert_with`](Self::get_or_insert_with).
     ///
+    /// # Examples
+    ///
     /// ```
     /// let numbers: waycache::Cache<String, u32> = waycache::Cache::new(100);
     /// assert_eq!(numbers.try_get_or_insert_with("42", || "42".parse()), Ok(42));
@@ -91,6 +101,7 @@ where
     /// assert!(!numbers.contains_key("x"));
     /// ```
     #[inline]
+    #[doc(alias = "try_get_with")]
     pub fn try_get_or_insert_with<Q, E>(
         &self,
         key: &Q,
@@ -128,6 +139,8 @@ where
     ///
     /// As [`get_or_insert_with`](Self::get_or_insert_with).
     ///
+    /// # Examples
+    ///
     /// ```
     /// # futures::executor::block_on(async {
     /// let cache = waycache::Cache::new(100);
@@ -153,6 +166,8 @@ where
     /// # Panics
     ///
     /// As [`get_or_insert_with`](Self::get_or_insert_with).
+    ///
+    /// # Examples
     ///
     /// ```
     /// # futures::executor::block_on(async {
