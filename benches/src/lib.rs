@@ -1,3 +1,10 @@
-//! What the benchmark commands share.
+//! What the benchmark commands share: the caches under test, their workloads and the timing.
 
+pub mod contender;
+pub mod driver;
 pub mod locked;
+pub mod race;
+pub mod subject;
+pub mod summary;
+pub mod table;
+pub mod workload;

@@ -1,0 +1,100 @@
+//! The flags that all measurements share.
+
+use std::num::{NonZeroU16, NonZeroUsize};
+use std::time::Duration;
+
+use clap::{Args, ValueEnum};
+use waycache_benches::contender::Contender;
+use waycache_benches::race::{Schedule, cores};
+use waycache_benches::workload::Workload;
+
+use crate::rows::Row;
+
+const SMOKE_CAPACITY: usize = 256;
+
+#[derive(Args)]
+pub struct Options {
+    /// Only these throughput workloads
+    #[arg(long, global = true, value_delimiter = ',')]
+    rows: Vec<Row>,
+
+    /// Only these caches, beside waycache and quick_cache
+    #[arg(long, global = true, value_delimiter = ',')]
+    contenders: Vec<Contender>,
+
+    /// Thread counts, instead of the measurement's own
+    #[arg(long, global = true, value_delimiter = ',')]
+    threads: Vec<NonZeroU16>,
+
+    /// Only the thread counts for which a throughput workload has a target
+    #[arg(long, global = true)]
+    pub targets: bool,
+
+    /// Milliseconds of a slice; it is that many times longer when threads share a core
+    #[arg(long, global = true, default_value = "16")]
+    slice_ms: NonZeroU16,
+
+    /// Slices for each cache
+    #[arg(long, global = true, default_value = "11")]
+    rounds: NonZeroUsize,
+
+    /// Tiny caches for a moment, to check that all runs; the figures mean nothing
+    #[arg(long, global = true, conflicts_with_all = ["slice_ms", "rounds"])]
+    pub smoke: bool,
+}
+
+impl Options {
+    pub fn rows(&self) -> Vec<Row> {
+        chosen(&self.rows, &[])
+    }
+
+    /// Always starts with waycache.
+    pub fn contenders(&self) -> Vec<Contender> {
+        chosen(
+            &self.contenders,
+            &[Contender::Waycache, Contender::QuickCache],
+        )
+    }
+
+    /// The thread counts that were asked for, or else `usual`; ascending.
+    pub fn threads(&self, usual: &[usize]) -> Vec<usize> {
+        let mut counts = match &self.threads[..] {
+            [] => usual.to_vec(),
+            asked => asked.iter().map(|count| count.get().into()).collect(),
+        };
+        counts.sort_unstable();
+        counts.dedup();
+        counts
+    }
+
+    /// 1, 2 and 16 threads, and one for each core.
+    pub fn thread_ladder(&self) -> Vec<usize> {
+        self.threads(&[1, 2, 16, cores()])
+    }
+
+    pub fn schedule(&self) -> Schedule {
+        let (rounds, slice) = match self.smoke {
+            true => (1, Duration::from_micros(500)),
+            false => (
+                self.rounds.get(),
+                Duration::from_millis(self.slice_ms.get().into()),
+            ),
+        };
+        Schedule { rounds, slice }
+    }
+
+    /// The workload as it is to be run.
+    pub fn sized(&self, workload: Workload) -> Workload {
+        workload.limited_to(if self.smoke {
+            SMOKE_CAPACITY
+        } else {
+            usize::MAX
+        })
+    }
+}
+
+/// The variants that a filter lets through, in the order of their declaration.
+fn chosen<T: ValueEnum + PartialEq>(filter: &[T], always: &[T]) -> Vec<T> {
+    let passes = |one: &&T| filter.is_empty() || filter.contains(one) || always.contains(one);
+    T::value_variants().iter().filter(passes).cloned().collect()
+}
