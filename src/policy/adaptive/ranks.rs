@@ -1,0 +1,131 @@
+//! What an entry is worth: the hits per turn that keeping it can be expected to earn.
+
+use std::array;
+use std::collections::TryReserveError;
+use std::sync::atomic::{AtomicU16, Ordering};
+
+use super::stamp::{BANDS, CLASSES, Class, Usage, band_turns};
+use super::statistics::{Observations, Table};
+use super::zeroed;
+
+/// Each cell starts as if it had been watched for this many turns, at one of the rates below. They
+/// are hopeful, so that ages which no key has reached yet get tried.
+const ASSUMED_TURNS: f32 = 0.25;
+const ASSUMED_RATE_OF_NEW: f32 = 0.25;
+const ASSUMED_RATE_OF_REUSED: f32 = 1.0;
+
+/// Added to the rate of every key that was ever reused. During a scan all measured rates fall to
+/// zero, and this is what keeps the hot set.
+const CREDIT_OF_REUSED: f32 = 1.0 / 16.0;
+
+/// Ranks are read and written with relaxed ordering: any mix of old and new ones is usable.
+#[derive(Default)]
+pub(super) struct Ranks(Box<[AtomicU16]>);
+
+/// The ranks, with their number known, so that a scan checks no bounds.
+pub(super) struct RanksView<'a>(&'a [AtomicU16; BANDS * CLASSES]);
+
+impl Ranks {
+    pub(super) fn new() -> Result<Self, TryReserveError> {
+        zeroed(BANDS * CLASSES).map(Self)
+    }
+
+    #[inline]
+    pub(super) fn view(&self) -> RanksView<'_> {
+        RanksView(self.0.first_chunk().expect("`Adaptive` was not prepared"))
+    }
+
+    pub(super) fn update(&self, seen: &Observations) {
+        let mut yields = best_yields(&reuse_rates(seen));
+        for (band, ranks) in self.0.chunks_exact(CLASSES).enumerate() {
+            make_ascending(&mut yields[band], &seen.waited[band]);
+            for (class, rank) in ranks.iter().enumerate() {
+                // The top bits of a positive float keep its order. The class breaks ties.
+                let bits = (yields[band][class].to_bits() >> u16::BITS) as u16;
+                rank.store(bits + class as u16, Ordering::Relaxed);
+            }
+        }
+    }
+}
+
+impl RanksView<'_> {
+    #[inline]
+    pub(super) fn of(&self, usage: Usage) -> u16 {
+        self.0[usage.cell() % self.0.len()].load(Ordering::Relaxed)
+    }
+}
+
+/// Reuses per turn of waiting.
+fn reuse_rates(seen: &Observations) -> Table {
+    array::from_fn(|band| {
+        array::from_fn(|class| {
+            let (assumed_rate, credit) = if class == Class::NEW.index() {
+                (ASSUMED_RATE_OF_NEW, 0.0)
+            } else {
+                (ASSUMED_RATE_OF_REUSED, CREDIT_OF_REUSED)
+            };
+            let reuses = seen.reuses[band][class] + assumed_rate * ASSUMED_TURNS;
+            reuses / (seen.waited[band][class] + ASSUMED_TURNS) + credit
+        })
+    })
+}
+
+/// For each cell, the hits per turn from keeping an entry until it is reused or reaches the best
+/// age to give up at. Looking ahead is what values a key in a loop, whose reuse is still far off.
+fn best_yields(rates: &Table) -> Table {
+    // For a key that enters a band: the turns that it spends there, unless it is reused first.
+    let stays: Table = array::from_fn(|band| {
+        let width = band_turns(band);
+        rates[band].map(|rate| width / (1.0 + rate * width))
+    });
+    array::from_fn(|start| {
+        let [mut hits, mut turns, mut best] = [[0.0_f32; CLASSES]; 3];
+        for band in start..BANDS {
+            for class in 0..CLASSES {
+                let stay = (1.0 - hits[class]) * stays[band][class];
+                turns[class] += stay;
+                hits[class] += stay * rates[band][class];
+                best[class] = best[class].max(hits[class] / turns[class]);
+            }
+        }
+        best
+    })
+}
+
+/// Replaces each run of values that descends by its weighted mean (isotonic regression).
+///
+/// At equal age, more use should not make a key worth less. Where it seems to, a class is too
+/// young to have seen its reuses, as in the second pass of a loop, and it borrows from the others.
+fn make_ascending(values: &mut [f32; CLASSES], weights: &[f32; CLASSES]) {
+    #[derive(Clone, Copy, Default)]
+    struct Run {
+        start: usize,
+        mean: f32,
+        weight: f32,
+    }
+    /// Lets classes that were never seen be averaged too.
+    const LEAST_WEIGHT: f32 = 0.01;
+
+    let mut runs = [Run::default(); CLASSES];
+    let mut count = 0;
+    for class in 0..CLASSES {
+        let mut run = Run {
+            start: class,
+            mean: values[class],
+            weight: weights[class] + LEAST_WEIGHT,
+        };
+        while let Some(&before) = runs[..count].last().filter(|before| before.mean > run.mean) {
+            let weight = before.weight + run.weight;
+            let mean = (before.mean * before.weight + run.mean * run.weight) / weight;
+            run = Run {
+                mean,
+                weight,
+                ..before
+            };
+            count -= 1;
+        }
+        values[run.start..=class].fill(run.mean);
+        runs[count] = run;
+        count += 1;
+    }
+}
