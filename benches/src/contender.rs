@@ -4,6 +4,7 @@ use std::fmt;
 use std::num::NonZeroUsize;
 use std::sync::Mutex;
 
+use crate::driver::{Drive, NumberCache, TextCache};
 use crate::locked::{MutexPerSet, OneMutex, RwLockPerSet};
 use crate::subject::{FastHash, Key, Scc, SccRead, Subject, Value};
 
@@ -74,11 +75,20 @@ impl Contender {
             }
         }
     }
-}
 
-impl fmt::Display for Contender {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
+    /// An empty cache from `u64` to `u64`, with its loops.
+    pub fn numbers(self, capacity: usize) -> NumberCache {
+        self.build::<u64, u64, _>(capacity, Drive)
+    }
+
+    /// An empty cache from `String` to `Arc<[u8]>`, with its loops.
+    pub fn texts(self, capacity: usize) -> TextCache {
+        self.build::<String, _, _>(capacity, Drive)
+    }
+
+    /// Its name in tables and charts.
+    pub fn name(self) -> &'static str {
+        match self {
             Self::Waycache => "waycache",
             Self::Seize => "waycache (seize)",
             Self::QuickCache => "quick_cache",
@@ -91,6 +101,12 @@ impl fmt::Display for Contender {
             Self::RwlockPerSet => "RwLock per set",
             Self::Lru => "lru in a Mutex",
             Self::FixedCache => "fixed-cache",
-        })
+        }
+    }
+}
+
+impl fmt::Display for Contender {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
     }
 }

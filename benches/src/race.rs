@@ -14,9 +14,9 @@ use rand::SeedableRng;
 use rand::rngs::SmallRng;
 use rand::seq::SliceRandom;
 
-use crate::driver::{Driver, Tally};
+use crate::driver::{Access, Driver, NumberCache, Tally};
 use crate::summary::Series;
-use crate::workload::Stream;
+use crate::workload::{Stream, Workload};
 
 const LEAD_IN: u8 = 0;
 const WINDOW: u8 = 1;
@@ -90,6 +90,20 @@ impl Schedule {
             counted: CachePadded::default(),
         };
         race.run(threads)
+    }
+
+    /// Warms new caches with a workload, and then races them on it.
+    pub fn warm_and_race(
+        self,
+        workload: Workload,
+        threads: usize,
+        entrants: &[(NumberCache, Access)],
+    ) -> Vec<Series> {
+        let entrants = entrants.iter().map(|(cache, access)| (&**cache, *access));
+        workload.warm(entrants.clone());
+        let streams = workload.streams(threads);
+        let lanes = entrants.map(|(cache, access)| Lane::new(cache, access, &streams));
+        self.race(threads, &lanes.collect::<Vec<_>>())
     }
 }
 

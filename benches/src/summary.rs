@@ -31,12 +31,16 @@ impl Series {
         1e3 / self.rate()
     }
 
-    /// The hit ratio as a percentage, or a dash if nothing was looked up.
+    /// The share of the lookups that hit, if there were any.
+    pub fn hit_ratio(&self) -> Option<f64> {
+        let Tally { hits, lookups, .. } = self.total;
+        (lookups > 0).then(|| hits as f64 / lookups as f64)
+    }
+
+    /// The hit ratio as a table cell.
     pub fn hits(&self) -> String {
-        match self.total.lookups {
-            0 => "-".into(),
-            lookups => format!("{:.1}%", 100.0 * self.total.hits as f64 / lookups as f64),
-        }
+        self.hit_ratio()
+            .map_or("-".into(), |ratio| format!("{:.1}%", 100.0 * ratio))
     }
 
     /// This lane's rate over the other's, paired round by round.

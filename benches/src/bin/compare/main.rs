@@ -1,23 +1,157 @@
 //! Compares waycache with other caches, and prints Markdown tables.
 
+mod charts;
+mod features;
+mod growth;
+mod instructions;
+mod latency;
 mod options;
 mod rows;
+mod stall;
 mod throughput;
 
-use clap::Parser;
+use std::error::Error;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::{self, ExitCode};
+use std::time::Instant;
+
+use clap::{Parser, Subcommand};
+use waycache_benches::contender::Contender;
+use waycache_benches::race::cores;
 
 use options::Options;
+
+type Result<T = ()> = std::result::Result<T, Box<dyn Error>>;
 
 /// Compares waycache with other caches, and prints Markdown tables.
 #[derive(Parser)]
 struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
     #[command(flatten)]
     options: Options,
 }
 
-fn main() {
+#[derive(Subcommand)]
+enum Command {
+    /// Requests a second on each workload (the default)
+    Throughput,
+    /// Heap bytes per entry, and allocations per operation
+    Memory,
+    /// Percentiles of the time of one operation
+    Latency,
+    /// Throughput while another thread is stalled inside a write
+    Stall,
+    /// Time per operation as the entries and the ways grow
+    Growth,
+    /// The cost of each service feature, beside moka
+    Features,
+    /// Instructions per operation, counted by valgrind
+    Instructions {
+        /// Keep the callgrind profiles in this folder
+        #[arg(long)]
+        profiles: Option<PathBuf>,
+    },
+    /// A fixed number of one operation on one thread, to run under a profiler
+    Repeat {
+        contender: Contender,
+        operation: instructions::Operation,
+    },
+    /// All of the measurements, with charts
+    All {
+        /// The folder for the SVG charts
+        charts: PathBuf,
+    },
+}
+
+fn main() -> ExitCode {
     exit_on_any_panic();
-    throughput::run(&Cli::parse().options);
+    let Cli { command, options } = Cli::parse();
+    match run(command.unwrap_or(Command::Throughput), &options) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(command: Command, options: &Options) -> Result {
+    if cfg!(debug_assertions) && !options.smoke {
+        return Err("a debug build measures nothing useful: pass --release to cargo".into());
+    }
+    match command {
+        Command::Throughput => drop(throughput::run(options)),
+        Command::Memory => memory(options)?,
+        Command::Latency => latency::run(options),
+        Command::Stall => stall::run(options),
+        Command::Growth => drop(growth::run(options)),
+        Command::Features => features::run(options),
+        Command::Instructions { profiles } => instructions::run(options, profiles.as_deref())?,
+        Command::Repeat {
+            contender,
+            operation,
+        } => instructions::repeat(options, contender, operation),
+        Command::All { charts } => all(options, &charts)?,
+    }
+    Ok(())
+}
+
+fn all(options: &Options, folder: &Path) -> Result {
+    let start = Instant::now();
+    create_folder(folder)?;
+    println!("Measured on {}.\n", machine());
+    let heats = throughput::run(options);
+    charts::ratios(&heats, &folder.join("ratios.svg"))?;
+    charts::threads(&heats, &folder.join("threads.svg"))?;
+    latency::run(options);
+    stall::run(options);
+    charts::growth(&growth::run(options), &folder.join("growth.svg"))?;
+    features::run(options);
+    memory(options)?;
+    if instructions::has_valgrind() {
+        instructions::run(options, None)?;
+    } else {
+        println!("No instructions were counted: valgrind is not installed.\n");
+    }
+    println!("The run took {} s.", start.elapsed().as_secs());
+    Ok(())
+}
+
+/// Memory is measured by a program of its own, because its counting allocator would slow the
+/// timed runs here.
+fn memory(options: &Options) -> Result {
+    let profile = if cfg!(debug_assertions) {
+        "dev"
+    } else {
+        "release"
+    };
+    let status = process::Command::new(env!("CARGO"))
+        .args(["run", "--quiet", "--bin", "heap", "--profile", profile])
+        .args(["--manifest-path", env!("CARGO_MANIFEST_PATH"), "--"])
+        .args(options.smoke.then_some("--smoke"))
+        .args(options.contenders().into_iter().map(options::flag_value))
+        .status()
+        .map_err(|error| format!("cannot start cargo to run `heap`: {error}"))?;
+    if !status.success() {
+        return Err(format!("`heap` failed: {status}").into());
+    }
+    Ok(())
+}
+
+fn machine() -> String {
+    let info = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    let model = info
+        .lines()
+        .find_map(|line| line.strip_prefix("model name")?.split_once(": "));
+    let cpu = model.map_or(std::env::consts::ARCH, |(_, name)| name);
+    format!("{} cores of {cpu}, {}", cores(), std::env::consts::OS)
+}
+
+fn create_folder(folder: &Path) -> Result {
+    fs::create_dir_all(folder)
+        .map_err(|error| format!("cannot create {}: {error}", folder.display()).into())
 }
 
 /// Otherwise the rest of a crew would wait for ever for the thread that panicked.
@@ -25,7 +159,7 @@ fn exit_on_any_panic() {
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         report(panic);
-        std::process::exit(101);
+        process::exit(101);
     }));
 }
 

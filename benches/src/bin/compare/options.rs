@@ -50,10 +50,17 @@ impl Options {
 
     /// Always starts with waycache.
     pub fn contenders(&self) -> Vec<Contender> {
-        chosen(
-            &self.contenders,
-            &[Contender::Waycache, Contender::QuickCache],
-        )
+        self.contenders_or(&[])
+    }
+
+    /// As [`contenders`](Self::contenders), with `usual` in place of a missing filter.
+    pub fn contenders_or(&self, usual: &[Contender]) -> Vec<Contender> {
+        let filter = if self.contenders.is_empty() {
+            usual
+        } else {
+            &self.contenders
+        };
+        chosen(filter, &[Contender::Waycache, Contender::QuickCache])
     }
 
     /// The thread counts that were asked for, or else `usual`; ascending.
@@ -97,4 +104,10 @@ impl Options {
 fn chosen<T: ValueEnum + PartialEq>(filter: &[T], always: &[T]) -> Vec<T> {
     let passes = |one: &&T| filter.is_empty() || filter.contains(one) || always.contains(one);
     T::value_variants().iter().filter(passes).cloned().collect()
+}
+
+/// How a variant is spelled on the command line.
+pub fn flag_value(variant: impl ValueEnum) -> String {
+    let value = variant.to_possible_value().expect("no variant is hidden");
+    value.get_name().into()
 }

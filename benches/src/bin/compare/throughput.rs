@@ -1,7 +1,7 @@
 //! Every cache on every workload, as ratios to quick_cache.
 
 use waycache_benches::contender::Contender;
-use waycache_benches::driver::{Drive, Driver, NumberCache, TextCache};
+use waycache_benches::driver::Driver;
 use waycache_benches::race::Lane;
 use waycache_benches::summary::{Series, Spread};
 use waycache_benches::table::Table;
@@ -66,16 +66,8 @@ pub fn run(options: &Options) -> Vec<Heat> {
             continue;
         }
         let measured = match row.access() {
-            Some(access) => measure(
-                options,
-                row,
-                &threads,
-                access,
-                |one, capacity| -> NumberCache { one.build::<u64, u64, _>(capacity, Drive) },
-            ),
-            None => measure(options, row, &threads, (), |one, capacity| -> TextCache {
-                one.build::<String, _, _>(capacity, Drive)
-            }),
+            Some(access) => measure(options, row, &threads, access, Contender::numbers),
+            None => measure(options, row, &threads, (), Contender::texts),
         };
         println!("### {}\n\n{}", row.name(), details(&measured));
         heats.extend(measured);
