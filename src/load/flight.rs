@@ -213,7 +213,7 @@ impl<K, V: Clone> Waiter<K, V> {
             let _dependency = Dependency::on(&self.flight.node);
             listener.wait();
         }
-        self.value()
+        self.into_value()
     }
 
     pub(super) async fn wait_async(self) -> Option<V> {
@@ -221,14 +221,14 @@ impl<K, V: Clone> Waiter<K, V> {
             let _dependency = Dependency::on(&self.flight.node);
             listener.await;
         }
-        self.value()
+        self.into_value()
     }
 
-    fn value(&self) -> Option<V> {
-        self.flight
-            .value
-            .get()
-            .filter(|_| self.came_in_time)
-            .cloned()
+    fn into_value(self) -> Option<V> {
+        let value = self.flight.value.get().filter(|_| self.came_in_time);
+        let value = value.cloned();
+        // The flight may go with this waiter: see `Leader::finish`.
+        drop(self);
+        value
     }
 }

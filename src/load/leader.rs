@@ -1,11 +1,14 @@
 //! The caller who runs the loader.
 
+use std::future::poll_fn;
 use std::hash::{BuildHasher, Hash};
+use std::pin::{Pin, pin};
 use std::sync::Arc;
+use std::task::Poll;
 
 use equivalent::Equivalent;
 
-use super::cycle::Dependency;
+use super::cycle::{Dependency, Node};
 use super::flight::Flight;
 use crate::ops::Write;
 use crate::policy::Policy;
@@ -40,6 +43,23 @@ impl<'c, K, V, P: Policy<K, V>, M, S> Leader<'c, K, V, P, M, S> {
     pub(super) fn run<R>(&self, user_code: impl FnOnce() -> R) -> R {
         self.flight.node.run(user_code)
     }
+
+    /// Awaits `load`. Waiters depend on its destructor too, if it is cancelled.
+    pub(super) async fn run_async<F: Future>(&self, load: F) -> F::Output {
+        struct Running<'a, F>(&'a Arc<Node>, Pin<&'a mut Option<F>>);
+        impl<F> Drop for Running<'_, F> {
+            fn drop(&mut self) {
+                self.0.run(|| self.1.set(None));
+            }
+        }
+        let load = pin!(Some(load));
+        let mut running = Running(&self.flight.node, load);
+        poll_fn(|context| {
+            let load = running.1.as_mut().as_pin_mut();
+            self.run(|| load.map_or(Poll::Pending, |load| load.poll(context)))
+        })
+        .await
+    }
 }
 
 impl<K: Eq, V: Clone, P: Policy<K, V>, M, S: BuildHasher> Leader<'_, K, V, P, M, S> {
@@ -54,7 +74,11 @@ impl<K: Eq, V: Clone, P: Policy<K, V>, M, S: BuildHasher> Leader<'_, K, V, P, M,
             Err(error) => {
                 let cache = self.cache;
                 drop(self);
-                return cache.peek(key).ok_or(error);
+                let Some(old) = cache.peek(key) else {
+                    return Err(error);
+                };
+                drop(error);
+                return Ok(old);
             }
         };
         self.is_loading = false;
@@ -63,6 +87,8 @@ impl<K: Eq, V: Clone, P: Policy<K, V>, M, S: BuildHasher> Leader<'_, K, V, P, M,
             self.publish(key.to_owned(), value.clone());
             self.flight.offer(value.clone());
         });
+        // Rust leaks a return value if a destructor panics after it is set, and this drops a key.
+        drop(self);
         Ok(value)
     }
 

@@ -11,9 +11,7 @@ mod leader;
 mod void;
 
 use std::convert::Infallible;
-use std::future::poll_fn;
 use std::hash::{BuildHasher, Hash};
-use std::pin::pin;
 
 use equivalent::Equivalent;
 
@@ -199,8 +197,7 @@ where
                 Turn::Lead(leader) => break leader,
             }
         };
-        let mut load = pin!(load);
-        let result = poll_fn(|context| leader.run(|| load.as_mut().poll(context))).await;
+        let result = leader.run_async(load).await;
         leader.finish(key, result)
     }
 
@@ -213,13 +210,19 @@ where
         // Both arms look again: a load may have ended since the caller's miss.
         match self.flights.join(self.capacity(), self.place(key), key) {
             Joined::Following(waiter) => match self.peek(key) {
-                Some(value) => Turn::Return(value),
+                Some(value) => {
+                    drop(waiter);
+                    Turn::Return(value)
+                }
                 None => Turn::Wait(waiter),
             },
             Joined::Leading(flight) => {
                 let mut leader = Leader::new(self, flight);
-                match self.with_value(key, Access::PeekFresh, V::clone) {
-                    Some(value) => Turn::Return(value),
+                match leader.run(|| self.with_value(key, Access::PeekFresh, V::clone)) {
+                    Some(value) => {
+                        drop(leader);
+                        Turn::Return(value)
+                    }
                     None => {
                         leader.start();
                         Turn::Lead(leader)
