@@ -1,0 +1,122 @@
+//! Which policy and size suit my traffic? Replays a key log, and prints each one's hit ratio and
+//! throughput.
+//!
+//! ```text
+//! cargo run --release --example replay
+//! cargo run --release --example replay -- keys.log --capacity 10000 --capacity 50000
+//! ```
+
+#[path = "replay/encoding.rs"]
+mod encoding;
+#[path = "replay/key_log.rs"]
+mod key_log;
+#[path = "replay/options.rs"]
+mod options;
+#[path = "replay/run.rs"]
+mod run;
+#[path = "replay/terminal.rs"]
+mod terminal;
+#[cfg(test)]
+#[path = "replay/tests.rs"]
+mod tests;
+#[path = "replay/trace.rs"]
+mod trace;
+
+use std::ffi::OsString;
+use std::fs::File;
+use std::io::{self, ErrorKind, Read, Write};
+use std::path::Path;
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use options::Options;
+use terminal::{counted, grouped};
+use trace::Trace;
+
+/// Why the program ends early.
+enum Failure {
+    Usage(String),
+    Run(String),
+    Output(io::Error),
+}
+
+fn main() -> ExitCode {
+    let (stdin, stdout, stderr) = (io::stdin(), io::stdout(), io::stderr());
+    ExitCode::from(exit_status(std::env::args_os(), stdin, stdout, stderr))
+}
+
+fn exit_status(
+    arguments: impl IntoIterator<Item = OsString>,
+    stdin: impl Read,
+    mut stdout: impl Write,
+    mut stderr: impl Write,
+) -> u8 {
+    let result = match Options::try_parse_from(arguments) {
+        Ok(options) => compare(&options, stdin, &mut stdout),
+        Err(error) if error.use_stderr() => Err(Failure::Usage(options::in_one_line(&error))),
+        Err(help) => write!(stdout, "{help}").map_err(Failure::Output),
+    };
+    let (status, message) = match result {
+        Ok(()) => return 0,
+        // The reader, such as `head`, has all that it wants.
+        Err(Failure::Output(error)) if error.kind() == ErrorKind::BrokenPipe => return 0,
+        Err(Failure::Output(error)) => (1, format!("cannot write the results: {error}")),
+        Err(Failure::Run(message)) => (1, message),
+        Err(Failure::Usage(message)) => (2, format!("{message} (see --help)")),
+    };
+    let _ = writeln!(stderr, "replay: {message}");
+    status
+}
+
+fn compare(options: &Options, stdin: impl Read, stdout: &mut impl Write) -> Result<(), Failure> {
+    let mut print = |line: String| writeln!(stdout, "{line}").map_err(Failure::Output);
+
+    // A bad size should not wait for the log, which may take long to read.
+    for shape in options.shapes(1) {
+        shape.check()?;
+    }
+    let (source, trace) = load(options.log.as_deref(), stdin)?;
+    let requests = trace.requests.len();
+    print(format!(
+        "{source}: {} for {}, on {}",
+        counted(requests, "request"),
+        counted(trace.distinct_keys, "distinct key"),
+        counted(options.threads, "thread"),
+    ))?;
+
+    let total = grouped(requests);
+    for shape in options.shapes(trace.distinct_keys) {
+        print(format!("\n{}", shape.check()?))?;
+        for &policy in &options.policy {
+            let outcome = run::replay(&trace, shape, policy, options.threads)?;
+            let share = format!("({:.2}%)", 100.0 * outcome.hits as f64 / requests as f64);
+            print(format!(
+                "  {policy:<8}  {:>width$} hits of {total} {share:<9} {:>11} requests/s",
+                grouped(outcome.hits),
+                grouped((requests as f64 / outcome.elapsed.as_secs_f64()) as usize),
+                width = total.len(),
+            ))?;
+        }
+    }
+    Ok(())
+}
+
+/// The requests to replay, and what to call them.
+fn load(log: Option<&Path>, stdin: impl Read) -> Result<(String, Trace), Failure> {
+    let Some(path) = log else {
+        return Ok(("generated workload".into(), Trace::generate()));
+    };
+    let (source, trace) = if path.as_os_str() == "-" {
+        ("standard input".into(), key_log::read(stdin))
+    } else if path.is_dir() {
+        (format!("{path:?}"), Err(key_log::Error::Directory))
+    } else {
+        let file = File::open(path).map_err(key_log::Error::Io);
+        (format!("{path:?}"), file.and_then(key_log::read))
+    };
+    match trace {
+        Ok(trace) => Ok((source, trace)),
+        Err(error) => Err(Failure::Run(format!("{source} {error}"))),
+    }
+}

@@ -1,0 +1,103 @@
+//! The command line.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use clap::{ArgGroup, Parser, ValueEnum};
+
+use crate::run::Shape;
+
+const MAX_THREADS: usize = 1024;
+
+/// The capacities to try when none is given, in percent of the distinct keys.
+const DEFAULT_PERCENTAGES: [usize; 3] = [1, 5, 25];
+
+/// Replays a key log, and prints the hit ratio and throughput of each policy and capacity.
+///
+/// Each request is a `get`, and an `insert` if that misses, on a cache that starts empty. Keys are
+/// numbered first, so the throughput is that of integer keys. On one thread, a log gives the same
+/// hits on every run.
+#[derive(Parser)]
+#[command(name = "replay", allow_negative_numbers = true)]
+#[command(group = ArgGroup::new("size").multiple(true))]
+pub struct Options {
+    /// A file with one key a line, or - for standard input [default: a generated workload]
+    ///
+    /// The whole line is the key, spaces included. Blank lines are skipped. It may be UTF-8, UTF-16,
+    /// UTF-32 or plain bytes, with any line ends.
+    pub log: Option<PathBuf>,
+
+    /// Entries in the cache; repeat it to compare sizes [default: 1, 5 and 25% of the distinct keys]
+    #[arg(long, value_name = "N", value_parser = count, group = "size")]
+    capacity: Vec<usize>,
+
+    /// Sets in the cache; needs --capacity or --ways
+    #[arg(long, value_name = "N", value_parser = count, requires = "size")]
+    sets: Option<usize>,
+
+    /// Entries in each set, from 1 to 1024 [default: as `Cache::new` chooses]
+    #[arg(long, value_name = "N", value_parser = count, group = "size")]
+    ways: Option<usize>,
+
+    /// The policies to compare, separated by commas
+    #[arg(long, value_delimiter = ',', ignore_case = true)]
+    #[arg(default_values_t = PolicyName::value_variants().to_vec())]
+    pub policy: Vec<PolicyName>,
+
+    /// Threads that share the cache, and take the requests in turn
+    #[arg(long, value_name = "N", value_parser = threads, default_value_t = 1)]
+    pub threads: usize,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum PolicyName {
+    Adaptive,
+    Lru,
+    Lfu,
+    Fifo,
+    Mru,
+}
+
+impl fmt::Display for PolicyName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.to_possible_value().ok_or(fmt::Error)?.get_name())
+    }
+}
+
+impl Options {
+    /// The caches to try on a log with this many keys.
+    pub fn shapes(&self, distinct_keys: usize) -> Vec<Shape> {
+        let share = |percent: usize| Some((distinct_keys * percent).div_ceil(100));
+        let mut capacities = match (self.capacity.as_slice(), self.sets) {
+            ([], Some(_)) => vec![None],
+            ([], None) => DEFAULT_PERCENTAGES.map(share).to_vec(),
+            (given, _) => given.iter().copied().map(Some).collect(),
+        };
+        capacities.dedup();
+        let shape = |capacity| Shape {
+            capacity,
+            sets: self.sets,
+            ways: self.ways,
+        };
+        capacities.into_iter().map(shape).collect()
+    }
+}
+
+fn count(text: &str) -> Result<usize, &'static str> {
+    // No commas: "100,200" could be one number or two.
+    (text.replace('_', "").parse()).map_err(|_| "give one whole number, such as 50000 or 50_000")
+}
+
+fn threads(text: &str) -> Result<usize, String> {
+    (text.parse().ok())
+        .filter(|threads| (1..=MAX_THREADS).contains(threads))
+        .ok_or_else(|| format!("give a whole number from 1 to {MAX_THREADS}"))
+}
+
+/// The first paragraph of clap's message, without the usage and tips that follow it.
+pub fn in_one_line(error: &clap::Error) -> String {
+    let message = error.to_string();
+    let lines = message.trim_start_matches("error: ").lines().map(str::trim);
+    let paragraph: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
+    paragraph.join(" ")
+}
