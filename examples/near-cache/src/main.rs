@@ -1,0 +1,68 @@
+//! An HTTP key-value service that keeps a near cache in front of Redis.
+
+mod link;
+mod routes;
+mod store;
+
+use std::error::Error;
+use std::net::SocketAddr;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Duration;
+
+use clap::{Parser, value_parser};
+use redis::ConnectionInfo;
+use tokio::net::TcpListener;
+
+use store::Store;
+
+/// Serves Redis strings over HTTP, from a cache that Redis itself invalidates.
+#[derive(Parser)]
+struct Options {
+    /// The address to serve on. There is no authentication
+    #[arg(long, default_value = "127.0.0.1:3000")]
+    listen: SocketAddr,
+
+    /// The URL of Redis
+    #[arg(long, default_value = "redis://127.0.0.1:6379")]
+    redis: ConnectionInfo,
+
+    /// The most keys in the cache
+    #[arg(long, default_value_t = 100_000)]
+    capacity: usize,
+
+    /// The most bytes of keys and values in the cache
+    #[arg(long, default_value_t = 64 << 20)]
+    max_bytes: u64,
+
+    /// How long a value stays in the cache, in milliseconds
+    #[arg(long, default_value_t = 300_000)]
+    ttl_ms: u64,
+
+    /// How long to wait for Redis, and between heartbeats, in milliseconds
+    #[arg(long, default_value_t = 1_000, value_parser = value_parser!(u64).range(1..))]
+    timeout_ms: u64,
+}
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    match serve(Options::parse()).await {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("near-cache: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+async fn serve(options: Options) -> Result<(), Box<dyn Error>> {
+    let listener = (TcpListener::bind(options.listen).await)
+        .map_err(|error| format!("cannot listen on {}: {error}", options.listen))?;
+    let ttl = Duration::from_millis(options.ttl_ms);
+    let cache = store::cache(options.capacity, options.max_bytes, ttl)?;
+    let timeout = Duration::from_millis(options.timeout_ms);
+    let store = Store::open(cache, options.redis, timeout).await?;
+
+    println!("listening on http://{}", listener.local_addr()?);
+    Ok(axum::serve(listener, routes::router(Arc::new(store))).await?)
+}
