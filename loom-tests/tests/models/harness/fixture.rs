@@ -1,0 +1,230 @@
+//! A cache of one tiny set, and the checks that end every execution.
+
+use std::hash::{BuildHasher, Hasher};
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use shim::sync::AtomicU64;
+use waycache_loom::policy::{Lru, Policy, Set, Way};
+use waycache_loom::{ByHash, Cache, Clock, RemovalCause};
+
+use super::{Key, Tracked, Value};
+
+/// In seconds: the time to live of a mortal value, the time to idle, and the age for a refresh.
+pub const LIFETIME: u64 = 10;
+
+/// The hasher, which decides whether the keys' tags tell them apart.
+#[derive(Clone, Copy, Default)]
+pub enum Tags {
+    #[default]
+    Colliding,
+    Distinct,
+}
+
+pub struct TagHasher(Tags, u64);
+
+impl BuildHasher for Tags {
+    type Hasher = TagHasher;
+
+    fn build_hasher(&self) -> TagHasher {
+        TagHasher(*self, 1)
+    }
+}
+
+impl Hasher for TagHasher {
+    fn write(&mut self, bytes: &[u8]) {
+        if let Tags::Distinct = self.0 {
+            self.1 = bytes[0].into();
+        }
+    }
+
+    fn finish(&self) -> u64 {
+        self.1
+    }
+}
+
+/// The policy.
+#[derive(Clone, Copy, Default)]
+pub enum Victim {
+    /// It keeps no stamps, whose races would multiply the schedules.
+    #[default]
+    LowestKey,
+    LeastRecent,
+}
+
+impl Policy<Tracked, Tracked> for Victim {
+    type SetState = ();
+    type SlotState = ();
+
+    fn on_insert(&self, way: Way<'_, Tracked, Tracked>, hash: u64) {
+        if let Self::LeastRecent = self {
+            Lru.on_insert(way, hash);
+        }
+    }
+
+    fn on_hit(&self, way: Way<'_, Tracked, Tracked>, hash: u64) {
+        if let Self::LeastRecent = self {
+            Lru.on_hit(way, hash);
+        }
+    }
+
+    fn victim(&self, set: Set<'_, Tracked, Tracked>, incoming: Option<u64>) -> Option<usize> {
+        match self {
+            Self::LowestKey => Some(set.iter().min_by_key(|way| way.key().number())?.index()),
+            Self::LeastRecent => Lru.victim(set, incoming),
+        }
+    }
+}
+
+/// Unlike `ManualClock`, it is read and moved in steps that loom sees.
+#[derive(Clone, Default)]
+struct ModelClock(Arc<AtomicU64>);
+
+impl Clock for ModelClock {
+    fn now(&self) -> Duration {
+        Duration::from_secs(self.0.load(SeqCst))
+    }
+}
+
+/// A [`RemovalCause`] that can be sorted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Cause {
+    Explicit,
+    Replaced,
+    Size,
+    Expired,
+}
+
+impl From<RemovalCause> for Cause {
+    fn from(cause: RemovalCause) -> Self {
+        match cause {
+            RemovalCause::Explicit => Self::Explicit,
+            RemovalCause::Replaced => Self::Replaced,
+            RemovalCause::Size => Self::Size,
+            RemovalCause::Expired => Self::Expired,
+            other => panic!("the models do not know {other:?}"),
+        }
+    }
+}
+
+/// What an execution leaves behind, sorted.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Remains {
+    pub entries: Vec<(Key, Value)>,
+    pub notices: Vec<(Key, Value, Cause)>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Setup {
+    pub ways: usize,
+    pub tags: Tags,
+    pub victim: Victim,
+    pub max_weight: Option<u64>,
+    pub expires_when_idle: bool,
+    pub refreshes: bool,
+    /// A cache with no service at all takes shorter paths.
+    pub lacks_listener: bool,
+}
+
+impl Setup {
+    pub fn ways(ways: usize) -> Self {
+        Self {
+            ways,
+            ..Self::default()
+        }
+    }
+
+    pub fn build(self) -> Arc<Fixture> {
+        let clock = ModelClock::default();
+        let notices = Arc::<Mutex<Vec<_>>>::default();
+        let mut builder = (Cache::builder().sets(1).ways(self.ways))
+            .policy(self.victim)
+            .hasher(self.tags)
+            .clock(clock.clone());
+        if !self.lacks_listener {
+            let notices = Arc::clone(&notices);
+            builder = builder.eviction_listener(move |key: &Tracked, value: &Tracked, cause| {
+                let notice = (key.number(), value.number(), cause.into());
+                notices.lock().unwrap().push(notice);
+            });
+        }
+        if let Some(max_weight) = self.max_weight {
+            builder = (builder.max_weight(max_weight)).weigher(|_, value| value.number().into());
+        }
+        if self.expires_when_idle {
+            builder = builder.time_to_idle(Duration::from_secs(LIFETIME));
+        }
+        if self.refreshes {
+            builder = builder.refresh_after(Duration::from_secs(LIFETIME));
+        }
+        Arc::new(Fixture {
+            cache: builder.build().unwrap(),
+            setup: self,
+            clock,
+            notices,
+        })
+    }
+}
+
+pub struct Fixture {
+    pub cache: Cache<Tracked, Tracked, Victim, ByHash, Tags>,
+    setup: Setup,
+    clock: ModelClock,
+    notices: Arc<Mutex<Vec<(Key, Value, Cause)>>>,
+}
+
+impl Fixture {
+    pub fn advance(&self, seconds: u64) {
+        self.clock.0.fetch_add(seconds, SeqCst);
+    }
+
+    pub fn get(&self, key: Key) -> Option<Value> {
+        self.cache.read(&Tracked::new(key), Tracked::number)
+    }
+
+    pub fn insert(&self, key: Key, value: Value) {
+        self.cache.insert(Tracked::new(key), Tracked::new(value));
+    }
+
+    pub fn remove(&self, key: Key) -> Option<Value> {
+        let removed = self.cache.remove(&Tracked::new(key));
+        removed.as_ref().map(Tracked::number)
+    }
+
+    /// Whether any value has left the cache.
+    pub fn has_notices(&self) -> bool {
+        !self.notices.lock().unwrap().is_empty()
+    }
+
+    /// What an iteration yields, sorted.
+    pub fn entries(&self) -> Vec<(Key, Value)> {
+        let numbers = |(key, value): (Tracked, Tracked)| (key.number(), value.number());
+        let mut entries: Vec<_> = self.cache.iter().map(numbers).collect();
+        entries.sort_unstable();
+        let is_repeated = |pair: &[(Key, Value)]| pair[0].0 == pair[1].0;
+        assert!(!entries.windows(2).any(is_repeated), "a key is there twice");
+        entries
+    }
+
+    /// Checks the invariants of a cache at rest.
+    pub fn finish(&self) -> Remains {
+        self.cache.run_pending_tasks();
+        let entries = self.entries();
+        assert_eq!(self.cache.len(), entries.len(), "the length is wrong");
+        assert_eq!(Tracked::alive(), 2 * entries.len(), "garbage is stranded");
+        for (key, value) in &entries {
+            assert_eq!(self.get(*key), Some(*value), "a lookup misses an entry");
+        }
+        if self.setup.max_weight.is_some() {
+            let weight = entries
+                .iter()
+                .map(|(_, value)| u64::from(*value))
+                .sum::<u64>();
+            assert_eq!(self.cache.weight(), weight, "the weight is wrong");
+        }
+        let mut notices = self.notices.lock().unwrap().clone();
+        notices.sort_unstable();
+        Remains { entries, notices }
+    }
+}
