@@ -133,7 +133,8 @@ async fn nothing_is_served_without_tracking() {
     cluster.redis.run("ACL SETUSER default -client|tracking");
     cluster.redis.run("CLIENT KILL TYPE normal");
     eventually(502, async || cluster.direct.get("key").await.0).await;
-    assert!(cluster.direct.get("key").await.1.contains("client|tracking"));
+    let (_, reason) = cluster.direct.get("key").await;
+    assert!(reason.contains("client|tracking"), "{reason}");
 }
 
 #[tokio::test]
