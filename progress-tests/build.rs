@@ -1,0 +1,6 @@
+//! Makes src/sync.rs take its primitives from the `shim` crate.
+
+fn main() {
+    println!("cargo::rustc-cfg=shim");
+    println!("cargo::rerun-if-changed=build.rs");
+}

@@ -1,0 +1,186 @@
+//! How many distinct cache lines each operation writes with atomics, and who else writes them.
+//!
+//! Lines are told apart by experiment, not from the layout: each operation runs in many sets on
+//! several threads. The count leaves out the plain stores that fill a new entry or a thread's bag,
+//! and the insides of crossbeam-epoch and seize. `--nocapture` prints the tables.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
+use std::time::Duration;
+
+use shim::Step;
+use waycache::policy::{Lru, Policy};
+use waycache::{Builder, Cache, FnMapper};
+
+use crate::alone;
+use crate::common::on_threads;
+use Operation::*;
+
+const LINE: usize = 64;
+const CAPACITY: usize = 65_536;
+const THREADS: usize = 4;
+/// Trials use every fourth set, since a policy's state for neighbours may share a line.
+const SPACING: usize = 4;
+
+/// A key is its set and a number.
+type Key = (usize, usize);
+type TestCache<P> = Cache<Key, u64, P, FnMapper<Key>>;
+type Lines = BTreeSet<usize>;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Operation {
+    WarmHit,
+    ColdHit,
+    Miss,
+    Replace,
+    Admit,
+    Evict,
+    Remove,
+}
+
+impl Operation {
+    /// Prepares an unused set, and returns the lines that the operation then writes.
+    fn trial<P: Policy<Key, u64>>(self, cache: &TestCache<P>, set: usize) -> Lines {
+        let ways = cache.ways();
+        let (resident, absent) = ((set, 0), (set, usize::MAX));
+        (0..ways - 1).for_each(|key| cache.insert((set, key), 1));
+        // Other keys come and go through the last way, and the resident grows cold.
+        for key in ways..2 * ways {
+            cache.insert((set, key), 1);
+            cache.invalidate(&(set, key));
+        }
+        match self {
+            WarmHit | Replace => assert!(cache.get(&resident).is_some()),
+            Evict => cache.insert((set, ways - 1), 1),
+            ColdHit | Miss | Admit | Remove => {}
+        }
+        // With no garbage left, the measured write is not the one in each batch that tidies.
+        cache.run_pending_tasks();
+        lines_written(|| match self {
+            WarmHit | ColdHit => assert!(cache.get(&resident).is_some()),
+            Miss => assert!(cache.get(&absent).is_none()),
+            Replace => cache.insert(resident, 2),
+            Admit | Evict => cache.insert(absent, 2),
+            Remove => assert!(cache.invalidate(&resident)),
+        })
+    }
+}
+
+fn lines_written(work: impl FnOnce()) -> Lines {
+    let lines = Rc::new(RefCell::new(Lines::new()));
+    let written = Rc::clone(&lines);
+    let hook = move |step| {
+        if let Step::Write(address) = step {
+            written.borrow_mut().insert(address / LINE);
+        }
+    };
+    shim::with_hook(hook, work);
+    lines.take()
+}
+
+/// Lines of the key's set, of the whole cache, and of the thread's own stripes.
+type Counts = [usize; 3];
+const SET: usize = 0;
+const WHOLE_CACHE: usize = 1;
+const OWN_STRIPE: usize = 2;
+
+/// The counts of each trial.
+fn measure<P>(builder: Builder<Key, u64, P>, operation: Operation) -> Vec<Counts>
+where
+    P: Policy<Key, u64, SetState: Sync, SlotState: Sync> + Sync,
+{
+    let builder = builder.capacity(CAPACITY).set_mapper(|key, _| key.0);
+    let cache = builder.build().unwrap();
+    let mut trials = Vec::new();
+    for thread in 0..THREADS {
+        let sets = (thread * SPACING..cache.sets()).step_by(THREADS * SPACING);
+        let trial = |set| (thread, operation.trial(&cache, set));
+        trials.extend(on_threads(1, |_| Vec::from_iter(sets.clone().map(trial))).concat());
+    }
+
+    let mut writers: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+    for (thread, lines) in &trials {
+        (lines.iter()).for_each(|line| writers.entry(*line).or_default().push(*thread));
+    }
+    let kind_of = |line: &usize| match &writers[line][..] {
+        [_] => SET,
+        threads if *threads == vec![threads[0]; trials.len() / THREADS] => OWN_STRIPE,
+        _ => WHOLE_CACHE,
+    };
+    let count = |lines: &Lines, kind| lines.iter().filter(|line| kind_of(line) == kind).count();
+    let counts = |lines| [SET, WHOLE_CACHE, OWN_STRIPE].map(|kind| count(lines, kind));
+    trials.iter().map(|(_, lines)| counts(lines)).collect()
+}
+
+/// Checks the median trial of each operation, and every trial of a warm hit and of a miss.
+fn assert_counts<P>(builder: fn() -> Builder<Key, u64, P>, table: [(Operation, Counts); 7])
+where
+    P: Policy<Key, u64, SetState: Sync, SlotState: Sync> + Sync,
+{
+    let _alone = alone();
+    println!("\noperation  [set, whole cache, own stripe]: median, mean");
+    let medians = table.map(|(operation, _)| {
+        let mut trials = measure(builder(), operation);
+        trials.sort_unstable();
+        let median = trials[trials.len() / 2];
+        let sum = |kind: usize| trials.iter().map(|counts| counts[kind]).sum::<usize>();
+        let mean =
+            [SET, WHOLE_CACHE, OWN_STRIPE].map(|kind| sum(kind) as f64 / trials.len() as f64);
+        println!("{:10} {median:?} {mean:.2?}", format!("{operation:?}"));
+
+        if matches!(operation, WarmHit | Miss) {
+            assert_eq!((sum(SET), sum(WHOLE_CACHE)), (0, 0), "{operation:?}");
+        }
+        // The default policy samples some operations for its statistics.
+        assert!(mean[WHOLE_CACHE] < median[WHOLE_CACHE] as f64 + 0.25);
+        (operation, median)
+    });
+    assert_eq!(medians, table);
+}
+
+#[test]
+fn under_the_default_policy() {
+    let table = [
+        (WarmHit, [0, 0, 0]),
+        (ColdHit, [1, 0, 0]),
+        (Miss, [0, 0, 0]),
+        (Replace, [1, 0, 1]),
+        (Admit, [2, 0, 2]),
+        (Evict, [3, 0, 1]),
+        (Remove, [2, 0, 2]),
+    ];
+    assert_counts(Cache::builder, table);
+}
+
+#[test]
+fn under_lru() {
+    let table = [
+        (WarmHit, [0, 0, 0]),
+        (ColdHit, [2, 0, 0]),
+        (Miss, [0, 0, 0]),
+        (Replace, [1, 0, 1]),
+        (Admit, [2, 0, 2]),
+        (Evict, [2, 0, 1]),
+        (Remove, [1, 0, 2]),
+    ];
+    assert_counts(|| Cache::builder().policy(Lru), table);
+}
+
+#[test]
+fn with_a_time_to_live_statistics_and_weights() {
+    let builder = || {
+        let builder = Cache::builder().time_to_live(Duration::from_secs(3600));
+        builder.record_stats().weigher(|_, value| *value)
+    };
+    let table = [
+        (WarmHit, [0, 0, 1]),
+        (ColdHit, [1, 0, 1]),
+        (Miss, [0, 0, 1]),
+        (Replace, [1, 1, 1]),
+        (Admit, [2, 1, 2]),
+        (Evict, [3, 1, 2]),
+        (Remove, [2, 1, 2]),
+    ];
+    assert_counts(builder, table);
+}

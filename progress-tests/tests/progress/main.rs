@@ -1,0 +1,27 @@
+//! Stops threads at every step of the real source, and counts the cache lines that they write.
+
+extern crate waycache_stepped as waycache;
+
+#[path = "../../../tests/common/mod.rs"]
+mod common;
+#[path = "../../../tests/threads/recorded/mod.rs"]
+mod recorded;
+
+mod lines;
+mod locks;
+mod scenario;
+mod stopped;
+mod writers;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+fn in_user_code(site: &'static str) {
+    shim::announce(shim::Step::UserCode(site));
+}
+
+/// Caches share a pool of collectors, and threads a counter of stripes. A test that has both to
+/// itself takes the same steps in every run, and its threads get different stripes.
+fn alone() -> MutexGuard<'static, ()> {
+    static TURN: Mutex<()> = Mutex::new(());
+    TURN.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,135 @@
+//! One run: a set of two ways, some stopped calls, and another thread that does everything.
+
+use std::fmt::Write;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use shim::Step;
+
+use crate::recorded::Request::{self, *};
+use crate::recorded::{Services, Shape, Subject};
+use crate::stopped::{PATIENCE, Stopped, nth, others_finish};
+
+pub const WAYS: usize = 2;
+
+/// The key that the calls fight over.
+pub const KEY: u64 = 0;
+/// It has the same hash as [`KEY`]. The other keys have their own.
+pub const TWIN: u64 = 4;
+/// Only the other thread loads it, since a second loader of a key may wait.
+const LOADED_BY_OTHERS: u64 = 3;
+
+/// Each operation, on the contested key and on its neighbours.
+pub const EVERYTHING: [Request; 18] = [
+    Insert(KEY),
+    ComputeKeep(KEY),
+    Remove(KEY),
+    InsertIfAbsent(KEY),
+    Insert(1),
+    Insert(TWIN),
+    ComputePut(KEY),
+    Load(LOADED_BY_OTHERS),
+    Iterate,
+    ComputeRemove(KEY),
+    Insert(2),
+    Clear,
+    ComputePut(1),
+    RunPendingTasks,
+    InsertIfAbsent(KEY),
+    Reject(KEY),
+    InsertTooHeavy(2),
+    Remove(1),
+];
+
+pub struct Run {
+    pub subject: Arc<Subject>,
+    stopped: Vec<Stopped>,
+    /// For the message of a failure.
+    story: String,
+}
+
+impl Run {
+    pub fn new(services: Services, keys: &[u64]) -> Self {
+        let subject = Arc::new(Subject::new(Shape {
+            sets: 1,
+            ways: WAYS,
+            keys: TWIN + 1,
+            hashes: TWIN,
+            services,
+        }));
+        keys.iter().for_each(|key| subject.perform(Insert(*key)));
+        Self {
+            subject,
+            stopped: Vec::new(),
+            story: format!("services: {services:?}, keys: {keys:?}"),
+        }
+    }
+
+    /// Stops `request` before its step of this index, and returns that step if there is one.
+    pub fn stop(&mut self, request: Request, index: usize) -> Option<Step> {
+        self.stop_after_repeats(0, request, index)
+    }
+
+    /// As [`Self::stop`], on a thread that first makes the same call `repeats` times in full.
+    pub fn stop_after_repeats(
+        &mut self,
+        repeats: usize,
+        request: Request,
+        index: usize,
+    ) -> Option<Step> {
+        write!(self.story, ", step {index} of").unwrap();
+        self.stop_where(nth(index), repeats, request)
+    }
+
+    /// Leaves a load of `key` in flight.
+    pub fn stop_in_loader(&mut self, key: u64) {
+        self.stop_where(|step| step == Step::UserCode("loader"), 0, Load(key))
+            .expect("the key needs a load");
+    }
+
+    fn stop_where(
+        &mut self,
+        is_the_step: impl FnMut(Step) -> bool + Send + 'static,
+        repeats: usize,
+        request: Request,
+    ) -> Option<Step> {
+        let (early, subject) = (Arc::clone(&self.subject), Arc::clone(&self.subject));
+        let stopped = Stopped::at(
+            is_the_step,
+            move || (0..repeats).for_each(|_| early.perform(request)),
+            move || subject.perform(request),
+        );
+        let at = stopped.at;
+        write!(self.story, " {request:?} at {at:?}").unwrap();
+        self.stopped.push(stopped);
+        at
+    }
+
+    /// Releases the stopped calls last first.
+    pub fn reverse(&mut self) {
+        self.stopped.reverse();
+    }
+
+    /// Has another thread do [`EVERYTHING`], from the request at `first` round to the one before
+    /// it, and read after each. Then releases the stopped calls and verifies the whole.
+    pub fn finish(self, first: usize) {
+        let story = format!("{}; others begin at {first}", self.story);
+        let subject = Arc::clone(&self.subject);
+        let others = move || {
+            let requests = EVERYTHING.iter().cycle().skip(first % EVERYTHING.len());
+            subject.perform(Get(KEY));
+            for request in requests.take(EVERYTHING.len()) {
+                for request in [*request, Get(KEY), Contains(1)] {
+                    subject.perform(request);
+                }
+            }
+        };
+        let outcome = catch_unwind(AssertUnwindSafe(|| {
+            let progress = others_finish(self.stopped, PATIENCE, others);
+            assert!(progress.is_ok(), "a stopped thread holds up another");
+            self.subject.assert_no_garbage();
+            Arc::into_inner(self.subject).unwrap().verify();
+        }));
+        assert!(outcome.is_ok(), "{story}");
+    }
+}

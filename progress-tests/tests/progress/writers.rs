@@ -1,0 +1,194 @@
+//! A thread that stops for ever, at any step, holds up nobody and spoils nothing.
+
+use std::cell::Cell;
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+use shim::Step;
+
+use crate::alone;
+use crate::recorded::Request::{self, *};
+use crate::recorded::{Services, Subject};
+use crate::scenario::{EVERYTHING, KEY, Run, TWIN, WAYS};
+
+const VACANT: &[u64] = &[1];
+const FULL: &[u64] = &[1, TWIN];
+const PRESENT: &[u64] = &[1, KEY];
+
+/// Each call, with the keys that the set holds before it.
+const CALLS: [(&[u64], Request); 17] = [
+    (VACANT, Insert(KEY)),
+    (FULL, Insert(KEY)),
+    (PRESENT, Insert(KEY)),
+    (FULL, InsertIfAbsent(KEY)),
+    (PRESENT, InsertIfAbsent(KEY)),
+    (PRESENT, Remove(KEY)),
+    (FULL, ComputePut(KEY)),
+    (PRESENT, ComputePut(KEY)),
+    (PRESENT, ComputeRemove(KEY)),
+    (PRESENT, ComputeKeep(KEY)),
+    (PRESENT, Reject(KEY)),
+    (PRESENT, Clear),
+    (&[KEY, KEY, 1], RunPendingTasks),
+    (VACANT, Load(KEY)),
+    (FULL, Load(KEY)),
+    (PRESENT, Get(KEY)),
+    (PRESENT, Iterate),
+];
+
+/// The other thread's first call meets the half-done state, and its last decides what the stopped
+/// one wakes to. So each stop is tried with several of them.
+const ORDERS_PER_STOP: usize = 3;
+
+/// Where threads were stopped.
+#[derive(Default)]
+struct Coverage {
+    runs: usize,
+    writes: usize,
+    user_code: BTreeSet<&'static str>,
+}
+
+impl Coverage {
+    /// Tries each step in turn, until `stop` finds that there are no more.
+    fn every_step(&mut self, orders: usize, stop: impl Fn(usize) -> (Run, Option<Step>)) {
+        for index in 0.. {
+            for order in 0..orders {
+                let (run, step) = stop(index);
+                run.finish(self.runs / orders + order * EVERYTHING.len() / orders);
+                self.runs += 1;
+                match step {
+                    None => return,
+                    Some(Step::Write(_)) => self.writes += 1,
+                    Some(Step::UserCode(site)) => drop(self.user_code.insert(site)),
+                    Some(Step::Load | Step::Fence) => {}
+                }
+            }
+        }
+    }
+
+    fn every_step_of(&mut self, request: Request, prepare: impl Fn() -> Run) {
+        self.every_step(ORDERS_PER_STOP, |index| {
+            let mut run = prepare();
+            let step = run.stop(request, index);
+            (run, step)
+        });
+    }
+
+    #[track_caller]
+    fn assert_reached(&self, sites: &str) {
+        println!("{} runs, stopped in {:?}", self.runs, self.user_code);
+        assert!(self.writes > 0, "no thread stopped before a write");
+        for site in sites.split_whitespace() {
+            assert!(self.user_code.contains(site), "no stop in {site}");
+        }
+    }
+}
+
+const CORE_SITES: &str =
+    "Hash Eq Clone Drop closure loader victim on_insert on_update on_hit on_remove";
+
+#[test]
+fn a_call_stopped_at_any_step_holds_up_nobody() {
+    let (_alone, mut coverage) = (alone(), Coverage::default());
+    for (keys, request) in CALLS {
+        coverage.every_step_of(request, || Run::new(Services::None, keys));
+    }
+    coverage.assert_reached(CORE_SITES);
+}
+
+#[test]
+fn a_call_stopped_with_every_service_on_and_a_load_in_flight_holds_up_nobody() {
+    let (_alone, mut coverage) = (alone(), Coverage::default());
+    let more = [(PRESENT, InsertTooHeavy(KEY)), (PRESENT, SetMaxWeight(1))];
+    for (keys, request) in CALLS.into_iter().chain(more) {
+        coverage.every_step_of(request, || {
+            let mut run = Run::new(Services::All, keys);
+            // A key that is there is then loaded too, as a refresh.
+            run.subject.age();
+            run.stop_in_loader(if request == Load(KEY) { 2 } else { KEY });
+            run
+        });
+    }
+    coverage.assert_reached(&format!("{CORE_SITES} weigher listener expire_after"));
+}
+
+#[test]
+fn a_call_stopped_in_a_refresh_or_among_expired_entries_holds_up_nobody() {
+    let (_alone, mut coverage) = (alone(), Coverage::default());
+    let later = |pass_time: fn(&Subject), keys| {
+        let run = Run::new(Services::All, keys);
+        pass_time(&run.subject);
+        run
+    };
+    coverage.every_step_of(Load(KEY), || later(Subject::age, PRESENT));
+    coverage.every_step_of(Insert(KEY), || later(Subject::expire, PRESENT));
+    coverage.every_step_of(Insert(KEY), || later(Subject::expire, FULL));
+    coverage.every_step_of(RunPendingTasks, || later(Subject::expire, PRESENT));
+    coverage.assert_reached("loader on_update on_remove listener");
+}
+
+/// How many replacements a thread makes before one that frees a batch of earlier ones.
+fn replacements_before_a_tidy() -> usize {
+    let run = Run::new(Services::None, PRESENT);
+    let drops = || {
+        let dropped = Rc::new(Cell::new(false));
+        let flag = Rc::clone(&dropped);
+        let hook = move |step| flag.set(flag.get() || step == Step::UserCode("Drop"));
+        shim::with_hook(hook, || run.subject.perform(Insert(KEY)));
+        dropped.get()
+    };
+    // The second, since how soon the first comes depends on what the collector did before.
+    let mut tidies = (0..10_000).filter(|_| drops());
+    tidies.nth(1).expect("writes free what they replace")
+}
+
+#[test]
+fn a_write_stopped_while_it_frees_garbage_holds_up_nobody() {
+    let (_alone, mut coverage) = (alone(), Coverage::default());
+    let repeats = replacements_before_a_tidy();
+    coverage.every_step(1, |index| {
+        let mut run = Run::new(Services::None, PRESENT);
+        let step = run.stop_after_repeats(repeats, Insert(KEY), index);
+        (run, step)
+    });
+    coverage.assert_reached("Drop");
+}
+
+/// Wherever the first has announced its entry, the second is stopped as its helper.
+#[test]
+fn two_admissions_stopped_at_any_pair_of_steps_hold_up_nobody() {
+    let (_alone, mut coverage) = (alone(), Coverage::default());
+    for (keys, rival) in [(VACANT, Insert(KEY)), (FULL, Insert(2))] {
+        let owner_has_more_steps = Cell::new(true);
+        for owner_index in (0..).take_while(|_| owner_has_more_steps.get()) {
+            coverage.every_step(1, |index| {
+                let mut run = Run::new(Services::None, keys);
+                owner_has_more_steps.set(run.stop(Insert(KEY), owner_index).is_some());
+                let step = run.stop(rival, index);
+                if (owner_index + index) % 2 == 0 {
+                    run.reverse();
+                }
+                (run, step)
+            });
+        }
+    }
+    coverage.assert_reached("Eq victim on_remove");
+}
+
+#[test]
+fn more_stopped_writers_than_ways_hold_up_nobody() {
+    let same_key = [Insert(KEY); 2 * WAYS + 1];
+    let all_keys = [KEY, 1, 2, 3, TWIN].map(Insert);
+    let mixed = [Load(KEY), ComputePut(KEY), Insert(2), Remove(1), Clear];
+    let (_alone, mut coverage) = (alone(), Coverage::default());
+    for services in [Services::None, Services::All] {
+        for requests in [same_key, all_keys, mixed] {
+            coverage.every_step(1, |index| {
+                let mut run = Run::new(services, FULL);
+                let steps = requests.map(|request| run.stop(request, index));
+                (run, steps.into_iter().flatten().next())
+            });
+        }
+    }
+    coverage.assert_reached("victim on_insert weigher listener");
+}

@@ -1,0 +1,80 @@
+//! The checker rejects each kind of wrong history, and accepts its nearest legal neighbour.
+
+use std::ops::Range;
+
+use crate::recorded::Kind::{self, *};
+use crate::recorded::Saw::{self, *};
+use crate::recorded::{Event, History};
+
+type Row = (Range<u64>, Saw, Kind);
+
+fn insert(during: Range<u64>, value: u64) -> Row {
+    (during, Anything, Write(Some(value)))
+}
+
+/// After `start`, the history may end in `legal` and may not end in `illegal`.
+#[track_caller]
+fn assert_tells_apart(start: &[Row], legal: Row, illegal: Row) {
+    let check = |last: Row| {
+        let mut history = History::default();
+        for (during, saw, kind) in start.iter().cloned().chain([last]) {
+            history.add(0, Event { during, saw, kind });
+        }
+        history.check()
+    };
+    assert_eq!(check(legal), Ok(()));
+    assert!(check(illegal).is_err());
+}
+
+#[test]
+fn a_replaced_value_comes_back() {
+    let start = [insert(0..1, 1), insert(2..9, 2), (3..5, Value(2), Read)];
+    assert_tells_apart(&start, (4..7, Value(1), Read), (6..7, Value(1), Read));
+}
+
+#[test]
+fn a_removed_value_comes_back() {
+    let start = [insert(0..1, 1), (2..4, Value(1), Write(None))];
+    assert_tells_apart(&start, (3..6, Value(1), Read), (5..6, Value(1), Read));
+}
+
+#[test]
+fn a_key_that_is_being_overwritten_is_missing() {
+    let start = [insert(0..1, 1), insert(2..5, 2)];
+    assert_tells_apart(&start, (3..4, Something, Read), (3..4, Nothing, Read));
+}
+
+#[test]
+fn a_miss_comes_before_the_eviction_that_would_explain_it() {
+    let start = [insert(0..1, 1), (2..4, Nothing, Read)];
+    let evict = |during| (during, Value(1), Eviction);
+    assert_tells_apart(&start, evict(3..6), evict(5..6));
+}
+
+#[test]
+fn a_miss_is_blamed_on_the_eviction_of_an_older_value() {
+    let start = [insert(0..1, 1), insert(3..4, 2), (5..6, Nothing, Read)];
+    let evict = |value| (2..7, Value(value), Eviction);
+    assert_tells_apart(&start, evict(2), evict(1));
+}
+
+#[test]
+fn two_racing_callers_both_find_the_key_absent() {
+    let start = [(0..3, Nothing, Write(Some(1)))];
+    let winner = (1..2, Nothing, Write(Some(2)));
+    assert_tells_apart(&start, (1..2, Something, Read), winner);
+}
+
+#[test]
+fn an_update_is_lost() {
+    let start = [insert(0..1, 1), (2..5, Value(1), Write(Some(2)))];
+    let update = |old| (3..4, Value(old), Write(Some(3)));
+    assert_tells_apart(&start, update(2), update(1));
+}
+
+#[test]
+fn a_load_is_cached_after_a_removal_that_came_during_it() {
+    let start = [(2..3, Nothing, Write(None)), (7..8, Value(1), Read)];
+    let publish = |during| (during, Nothing, Publication(1));
+    assert_tells_apart(&start, publish(4..6), publish(1..6));
+}

@@ -1,0 +1,29 @@
+//! What needs real threads: linearizability, and memory safety at the edges of a thread's life.
+//!
+//! `scripts/sanitize` runs these tests under AddressSanitizer too.
+
+#[path = "../common/mod.rs"]
+mod common;
+mod recorded;
+
+mod bad_histories;
+mod exiting;
+mod linearizability;
+mod nesting;
+mod stress;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// Threads on few cores seldom overlap by themselves, so they often yield in the middle of a call.
+fn in_user_code(_site: &'static str) {
+    if rand::random_ratio(1, 8) {
+        std::thread::yield_now();
+    }
+}
+
+/// Caches share collectors once the pool runs out, and then a guard on one holds back another's
+/// garbage. So a test that exhausts the pool must not overlap one that forgets a guard.
+fn collector_pool() -> MutexGuard<'static, ()> {
+    static TURN: Mutex<()> = Mutex::new(());
+    TURN.lock().unwrap_or_else(PoisonError::into_inner)
+}

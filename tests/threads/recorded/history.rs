@@ -1,0 +1,147 @@
+//! What calls saw and did to each key, and whether some sequential order explains it.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use todc_utils::specifications::Specification;
+use todc_utils::{Action, WGLChecker};
+
+/// What a key must hold at the instant of an event. Values are unique.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Saw {
+    Anything,
+    Nothing,
+    Something,
+    Value(u64),
+}
+
+impl From<Option<u64>> for Saw {
+    fn from(value: Option<u64>) -> Self {
+        value.map_or(Self::Nothing, Self::Value)
+    }
+}
+
+impl From<bool> for Saw {
+    fn from(present: bool) -> Self {
+        if present {
+            Self::Something
+        } else {
+            Self::Nothing
+        }
+    }
+}
+
+/// What an event does to its key.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Read,
+    Write(Option<u64>),
+    Eviction,
+    /// A loader's value is cached. The event begins when the loader does.
+    Publication(u64),
+}
+
+/// Something that took effect at one instant of `during`.
+#[derive(Debug, Clone)]
+pub struct Event {
+    pub during: Range<u64>,
+    pub saw: Saw,
+    pub kind: Kind,
+}
+
+/// One key of a sequential cache. Only an event empties it, so each miss needs an explanation.
+struct SequentialKey;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+struct State {
+    held: Option<u64>,
+    latest_write_began: u64,
+}
+
+impl Specification for SequentialKey {
+    type State = State;
+    type Operation = Event;
+
+    fn init() -> State {
+        State::default()
+    }
+
+    fn apply(event: &Event, &(mut state): &State) -> (bool, State) {
+        let views = [
+            Saw::Anything,
+            state.held.into(),
+            state.held.is_some().into(),
+        ];
+        let mut is_legal = views.contains(&event.saw);
+        match event.kind {
+            Kind::Read => {}
+            Kind::Eviction => state.held = None,
+            Kind::Write(value) => {
+                state.held = value;
+                state.latest_write_began = state.latest_write_began.max(event.during.start);
+            }
+            Kind::Publication(value) => {
+                state.held = Some(value);
+                // A write during a load wins.
+                is_legal &= state.latest_write_began <= event.during.start;
+            }
+        }
+        (is_legal, state)
+    }
+}
+
+/// The events of each key.
+#[derive(Default)]
+pub struct History(BTreeMap<u64, Vec<Event>>);
+
+impl History {
+    pub fn add(&mut self, key: u64, event: Event) {
+        self.0.entry(key).or_default().push(event);
+    }
+
+    /// Fails with the events of the first key that has no legal order.
+    pub fn check(&self) -> Result<(), String> {
+        match self.0.iter().find(|(_, events)| !is_linearizable(events)) {
+            None => Ok(()),
+            Some((key, events)) => {
+                let lines: String = events.iter().map(|event| format!("\n{event:?}")).collect();
+                Err(format!("key {key} is not linearizable:{lines}"))
+            }
+        }
+    }
+
+    pub fn events(&self) -> impl Iterator<Item = &Event> {
+        self.0.values().flatten()
+    }
+
+    /// How many writes began while another call was writing the same key.
+    pub fn racing_writes(&self) -> usize {
+        let racing = |events: &Vec<Event>| {
+            let began_within = |late: &Event, early: &Event| {
+                (early.during.start + 1..early.during.end).contains(&late.during.start)
+            };
+            writes(events)
+                .filter(|late| writes(events).any(|early| began_within(late, early)))
+                .count()
+        };
+        self.0.values().map(racing).sum()
+    }
+}
+
+fn writes(events: &[Event]) -> impl Iterator<Item = &Event> {
+    (events.iter()).filter(|event| matches!(event.kind, Kind::Write(_)))
+}
+
+fn is_linearizable(events: &[Event]) -> bool {
+    let mut actions = Vec::new();
+    // One call can have several events, so each event is a process of its own.
+    for (process, event) in events.iter().enumerate() {
+        actions.push((event.during.start, process, Action::Call(event.clone())));
+        actions.push((event.during.end, process, Action::Response(event.clone())));
+    }
+    actions.sort_by_key(|(time, ..)| *time);
+    let actions = (actions.into_iter()).map(|(_, process, action)| (process, action));
+    WGLChecker::<SequentialKey>::is_linearizable(todc_utils::History::from_actions(
+        actions.collect(),
+    ))
+}

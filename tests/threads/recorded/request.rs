@@ -1,0 +1,192 @@
+//! The calls that a test can make, and what the result of each says about the keys.
+
+use std::collections::HashMap;
+
+use waycache::{Clock, Computed, Op, RemovalCause};
+
+use super::history::{Event, Kind, Saw};
+use super::subject::{LOADED, Subject, TOO_HEAVY};
+use super::witness::{Change, take_notices};
+use crate::common::Tracked;
+use crate::in_user_code;
+
+/// A call, with its key if it takes one. Each value that it writes is new.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Request {
+    Get(u64),
+    Contains(u64),
+    Iterate,
+    Insert(u64),
+    /// A plain insert, unless the cache has a weight budget.
+    InsertTooHeavy(u64),
+    InsertIfAbsent(u64),
+    Remove(u64),
+    ComputePut(u64),
+    ComputeRemove(u64),
+    ComputeKeep(u64),
+    Load(u64),
+    /// `retain` of all other keys.
+    Reject(u64),
+    Clear,
+    RunPendingTasks,
+    /// Does nothing, unless the cache has a weight budget.
+    SetMaxWeight(u64),
+}
+
+type Finding = (u64, Saw, Kind);
+
+/// A loader that ran.
+struct Loader {
+    began: u64,
+    value: u64,
+}
+
+impl Subject {
+    /// Makes the call, and adds it to the history.
+    pub fn perform(&self, request: Request) {
+        let start = self.tick();
+        let mut loader = None;
+        let mut findings = self.call(request, &mut loader);
+        let end = self.tick();
+
+        let is_sweep = matches!(request, Request::Reject(_) | Request::Clear);
+        let notices = take_notices();
+        let mut record = self.record.lock().unwrap();
+        for notice in &notices {
+            if let Change::Left(cause) = notice.change {
+                record.departed.push(notice.value);
+                let (key, saw) = (notice.key, Saw::Value(notice.value));
+                if cause == RemovalCause::Size {
+                    findings.push((key, saw, Kind::Eviction));
+                } else if cause == RemovalCause::Explicit && is_sweep {
+                    findings.push((key, saw, Kind::Write(None)));
+                }
+            }
+        }
+        if let Some(Loader { began, value }) = loader
+            && let Some(notice) = notices.iter().find(|notice| notice.value == value)
+        {
+            let saw = match notice.change {
+                Change::Admitted => Saw::Nothing,
+                Change::Updated => Saw::Something,
+                // Too heavy, and so as if it were stored and then evicted.
+                Change::Left(_) => Saw::Anything,
+            };
+            let (during, kind) = (began..end, Kind::Publication(value));
+            record.history.add(notice.key, Event { during, saw, kind });
+        }
+        for (key, saw, kind) in findings {
+            let during = start..end;
+            record.history.add(key, Event { during, saw, kind });
+        }
+    }
+
+    fn call(&self, request: Request, loader: &mut Option<Loader>) -> Vec<Finding> {
+        let cache = &self.cache;
+        let id = |value: Option<Tracked>| value.map(|value| value.id());
+        let emptied = |key| (key, Saw::Nothing, Kind::Write(None));
+        match request {
+            Request::Get(key) => vec![(key, id(cache.get(&self.key(key))).into(), Kind::Read)],
+            Request::Contains(key) => vec![(key, cache.contains_key(&key).into(), Kind::Read)],
+            Request::Iterate => self.iterate(),
+            Request::Insert(key) => self.insert(key, 0),
+            Request::InsertTooHeavy(key) => self.insert(key, TOO_HEAVY),
+            Request::InsertIfAbsent(key) => {
+                let value = self.new_value(key, 0);
+                let stored = Kind::Write(Some(value.id()));
+                match cache.insert_if_absent(self.key(key), value) {
+                    true => vec![(key, Saw::Nothing, stored)],
+                    false => vec![(key, Saw::Something, Kind::Read)],
+                }
+            }
+            Request::Remove(key) => vec![(key, id(cache.remove(&key)).into(), Kind::Write(None))],
+            Request::ComputePut(key) => self.compute(key, || Op::Put(self.new_value(key, 0))),
+            Request::ComputeRemove(key) => self.compute(key, || Op::Remove),
+            Request::ComputeKeep(key) => self.compute(key, || Op::Keep),
+            Request::Load(key) => self.load(key, loader),
+            Request::Reject(key) => {
+                cache.retain(|stored, _| {
+                    in_user_code("closure");
+                    stored.id() != key
+                });
+                vec![emptied(key)]
+            }
+            Request::Clear => {
+                cache.clear();
+                self.keys().map(emptied).collect()
+            }
+            Request::RunPendingTasks => {
+                cache.run_pending_tasks();
+                Vec::new()
+            }
+            Request::SetMaxWeight(limit) => {
+                if cache.max_weight().is_some() {
+                    cache.set_max_weight(limit);
+                }
+                Vec::new()
+            }
+        }
+    }
+
+    /// A key that is not yielded must have been absent at some instant.
+    fn iterate(&self) -> Vec<Finding> {
+        let mut yielded = HashMap::new();
+        for (key, value) in &self.cache {
+            let earlier = yielded.insert(key.id(), value.id());
+            assert_eq!(earlier, None, "{key:?} was yielded twice");
+        }
+        let finding = |key| (key, yielded.get(&key).copied().into(), Kind::Read);
+        self.keys().map(finding).collect()
+    }
+
+    fn insert(&self, key: u64, flags: u64) -> Vec<Finding> {
+        let value = self.new_value(key, flags);
+        let stored = Kind::Write(Some(value.id()));
+        self.cache.insert(self.key(key), value);
+        vec![(key, Saw::Anything, stored)]
+    }
+
+    fn compute(&self, key: u64, decide: impl Fn() -> Op<Tracked>) -> Vec<Finding> {
+        let mut last_run = None;
+        let computed = self.cache.compute(self.key(key), |old| {
+            in_user_code("closure");
+            let op = decide();
+            let kind = match &op {
+                Op::Put(value) => Kind::Write(Some(value.id())),
+                Op::Remove => Kind::Write(None),
+                _ => Kind::Read,
+            };
+            last_run = Some((old.map(Tracked::id), kind));
+            op
+        });
+        let (old, kind) = last_run.expect("compute runs its closure");
+        let expected = match (old, kind) {
+            (None, Kind::Write(Some(_))) => Computed::Inserted,
+            (Some(_), Kind::Write(Some(_))) => Computed::Replaced,
+            (Some(_), Kind::Write(None)) => Computed::Removed,
+            _ => Computed::Unchanged,
+        };
+        assert_eq!(computed, expected);
+        vec![(key, old.into(), kind)]
+    }
+
+    fn load(&self, key: u64, loader: &mut Option<Loader>) -> Vec<Finding> {
+        let value = self.cache.get_or_insert_with(&self.key(key), || {
+            let (began, loaded) = (self.tick(), self.new_value(key, LOADED));
+            let value = loaded.id();
+            *loader = Some(Loader { began, value });
+            in_user_code("loader");
+            loaded
+        });
+        assert_eq!(value.id() as u8, key as u8, "another key's value");
+        let saw = match loader {
+            Some(_) if self.clock.now().is_zero() => Saw::Nothing,
+            // Once time has passed, a loader may be refreshing a value that is there.
+            Some(_) => Saw::Anything,
+            // A waiter gets the leader's value even if that is never cached.
+            None if value.id() & LOADED != 0 => Saw::Anything,
+            None => Saw::Value(value.id()),
+        };
+        vec![(key, saw, Kind::Read)]
+    }
+}

@@ -1,0 +1,237 @@
+//! The cache under test, and what must hold when all calls to it are over.
+
+use std::hash::{BuildHasher, Hasher};
+use std::ops::Range;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::time::Duration;
+
+use waycache::policy::Adaptive;
+use waycache::{ByHash, Cache, ManualClock};
+
+use super::Request;
+use super::history::{Event, History, Kind, Saw};
+use super::witness::{Change, Witness, notice};
+use crate::common::{Call, Tracked, Tracker, check_invariants};
+use crate::in_user_code;
+
+// A value is its key in the low byte, these flags, and a serial number above them.
+pub(super) const LOADED: u64 = 1 << 8;
+pub(super) const TOO_HEAVY: u64 = 1 << 9;
+const SERIAL_SHIFT: u32 = 10;
+
+const REFRESH_AFTER: Duration = Duration::from_secs(1);
+const LIFETIME: Duration = Duration::from_secs(2);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Services {
+    None,
+    Listener,
+    /// Also expiry of each kind, refresh, statistics and a weight budget that binds.
+    All,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Shape {
+    pub sets: usize,
+    pub ways: usize,
+    pub keys: u64,
+    /// How many hashes the keys have between them, so that some tags collide and some differ.
+    pub hashes: u64,
+    pub services: Services,
+}
+
+/// What a verified history held.
+#[derive(Debug, Default)]
+pub struct Summary {
+    pub events: usize,
+    pub evictions: usize,
+    pub racing_writes: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Record {
+    pub(super) history: History,
+    pub(super) departed: Vec<u64>,
+}
+
+pub struct Subject {
+    pub(super) cache: Cache<Tracked, Tracked, Witness, ByHash, FewHashes>,
+    pub(super) clock: ManualClock,
+    /// Locked only between calls into the cache, and with no atomic step inside.
+    pub(super) record: Mutex<Record>,
+    shape: Shape,
+    tracker: Tracker,
+    ticks: AtomicU64,
+}
+
+/// Makes keys and values that report their trait methods as user code.
+pub fn tracker() -> Tracker {
+    Tracker::with_hook(|call| {
+        in_user_code(match call {
+            Call::Hash => "Hash",
+            Call::Eq => "Eq",
+            Call::Clone => "Clone",
+            Call::Drop => "Drop",
+        });
+    })
+}
+
+fn weight_of(value: &Tracked) -> u64 {
+    match value.id() & TOO_HEAVY {
+        0 => 1 + value.id() % 2,
+        _ => u64::MAX,
+    }
+}
+
+impl Subject {
+    pub fn new(shape: Shape) -> Self {
+        let clock = ManualClock::new();
+        // Even keys weigh 1 and odd ones 2, so the weight binds about as often as the ways do.
+        let max_weight = (shape.sets * shape.ways * 3 / 2) as u64;
+        let mut builder = Cache::builder().sets(shape.sets).ways(shape.ways);
+        if shape.services != Services::None {
+            builder = builder.eviction_listener(|key, value, cause| {
+                in_user_code("listener");
+                notice(key, value, Change::Left(cause));
+            });
+        }
+        if shape.services == Services::All {
+            builder = (builder.clock(clock.clone()).refresh_after(REFRESH_AFTER))
+                .time_to_live(LIFETIME)
+                .time_to_idle(LIFETIME)
+                .expire_after(|_, _| {
+                    in_user_code("expire_after");
+                    Some(LIFETIME)
+                })
+                .weigher(|_, value| {
+                    in_user_code("weigher");
+                    weight_of(value)
+                })
+                .max_weight(max_weight)
+                .record_stats();
+        }
+        let witness = Witness {
+            policy: Adaptive::default(),
+            notices_removals: shape.services == Services::None,
+        };
+        let hasher = FewHashes {
+            hashes: shape.hashes,
+            key: 0,
+        };
+        Self {
+            cache: builder.policy(witness).hasher(hasher).build().unwrap(),
+            clock,
+            record: Mutex::default(),
+            shape,
+            tracker: tracker(),
+            ticks: AtomicU64::new(0),
+        }
+    }
+
+    /// Makes every entry due for a refresh. No call may be in progress.
+    pub fn age(&self) {
+        self.clock.advance(REFRESH_AFTER);
+    }
+
+    /// Lets every entry expire, if the cache has all services. No call may be in progress.
+    pub fn expire(&self) {
+        if self.shape.services == Services::All {
+            self.clock.advance(LIFETIME);
+            let event = Event {
+                during: self.tick()..self.tick(),
+                saw: Saw::Anything,
+                kind: Kind::Write(None),
+            };
+            let history = &mut self.record.lock().unwrap().history;
+            self.keys().for_each(|key| history.add(key, event.clone()));
+        }
+    }
+
+    /// Checks the contents, the length, the weight, the history, the notices and the drops.
+    pub fn verify(self) -> Summary {
+        self.keys().for_each(|key| self.perform(Request::Get(key)));
+        check_invariants(&self.cache);
+        if self.shape.services == Services::All {
+            let pinned = self.cache.pin();
+            let weight: u64 = pinned.iter().map(|(_, value)| weight_of(value)).sum();
+            assert_eq!(self.cache.weight(), weight);
+            assert!(Some(weight) <= self.cache.max_weight());
+        }
+        self.perform(Request::Clear);
+        assert_eq!((self.cache.len(), self.cache.weight()), (0, 0));
+        drop(self.cache);
+        self.tracker.assert_all_dropped();
+
+        let mut record = self.record.into_inner().unwrap();
+        if let Err(violation) = record.history.check() {
+            panic!("{:?}: {violation}", self.shape);
+        }
+        let kinds = || record.history.events().map(|event| event.kind);
+        if self.shape.services != Services::None {
+            let mut stored: Vec<u64> = kinds().filter_map(stored_value).collect();
+            stored.sort_unstable();
+            record.departed.sort_unstable();
+            assert_eq!(record.departed, stored, "one notice for each value");
+        }
+        Summary {
+            events: kinds().count(),
+            evictions: kinds().filter(|kind| *kind == Kind::Eviction).count(),
+            racing_writes: record.history.racing_writes(),
+        }
+    }
+
+    /// Checks that, with no guard alive, the pending tasks leave only the stored entries.
+    pub fn assert_no_garbage(&self) {
+        self.perform(Request::RunPendingTasks);
+        assert_eq!(self.tracker.live(), 2 * self.cache.len());
+    }
+
+    pub(super) fn tick(&self) -> u64 {
+        self.ticks.fetch_add(1, SeqCst)
+    }
+
+    pub(super) fn keys(&self) -> Range<u64> {
+        0..self.shape.keys
+    }
+
+    pub(super) fn key(&self, key: u64) -> Tracked {
+        self.tracker.track(key)
+    }
+
+    pub(super) fn new_value(&self, key: u64, flags: u64) -> Tracked {
+        (self.tracker).track(self.tick() << SERIAL_SHIFT | flags | key)
+    }
+}
+
+fn stored_value(kind: Kind) -> Option<u64> {
+    match kind {
+        Kind::Write(value) => value,
+        Kind::Publication(value) => Some(value),
+        Kind::Read | Kind::Eviction => None,
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct FewHashes {
+    hashes: u64,
+    key: u64,
+}
+
+impl BuildHasher for FewHashes {
+    type Hasher = Self;
+
+    fn build_hasher(&self) -> Self {
+        *self
+    }
+}
+
+impl Hasher for FewHashes {
+    fn write(&mut self, bytes: &[u8]) {
+        self.key = u64::from_ne_bytes(bytes.try_into().expect("keys hash as one u64"));
+    }
+
+    fn finish(&self) -> u64 {
+        self.key % self.hashes
+    }
+}
