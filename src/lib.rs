@@ -49,6 +49,8 @@
 mod builder;
 mod cache;
 mod clock;
+#[cfg(doctest)]
+mod compile_fail;
 mod error;
 mod expiry;
 mod geometry;
