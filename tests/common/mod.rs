@@ -5,10 +5,12 @@
 
 mod hashers;
 mod invariants;
+mod panics;
 mod threads;
 mod tracked;
 
 pub use hashers::{ConstantHasher, IdentityHasher};
 pub use invariants::check_invariants;
+pub use panics::{PLANTED, assert_mentions, assert_panics, catch, planted_panic};
 pub use threads::{on_threads, wait_until, watchdog};
 pub use tracked::{Call, Tracked, Tracker};

@@ -1,7 +1,7 @@
 //! Keys and values that account for their own drops. They take no lock.
 
 use std::fmt;
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash, Hasher};
+use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicI64, AtomicU64};
@@ -76,8 +76,10 @@ impl Tracker {
     }
 }
 
+/// A checksum that is never 0.
 fn seal(id: u64, serial: u64) -> u64 {
-    BuildHasherDefault::<DefaultHasher>::new().hash_one((id, serial))
+    let scramble = |bits: u64| (bits ^ bits >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93);
+    scramble(scramble(serial + 1) ^ id) | 1
 }
 
 /// A key or value from [`Tracker::track`]. Any use after its drop panics.

@@ -3,4 +3,11 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod building;
 mod drops;
+mod mappers;
+mod model;
+mod policies;
+mod races;
+mod types;
+mod user_code;
