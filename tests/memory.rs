@@ -1,0 +1,117 @@
+//! What the cache asks of the allocator. The counts are per thread, so tests do not disturb each
+//! other.
+
+use std::hint::black_box;
+use std::time::Duration;
+
+use allocation_counter::measure;
+use futures::FutureExt;
+use waycache::Cache;
+
+fn with_every_service<K: Clone + Eq>(capacity: usize) -> Cache<K, u64> {
+    let hour = Duration::from_secs(3_600);
+    (Cache::builder().capacity(capacity).record_stats())
+        .time_to_live(2 * hour)
+        .time_to_idle(hour)
+        .refresh_after(hour)
+        .max_weight(1 << 40)
+        .weigher(|_, _| 1)
+        .eviction_listener(|_, _, _| ())
+        .build()
+        .unwrap()
+}
+
+#[test]
+fn lookups_and_loader_hits_allocate_nothing() {
+    for cache in [Cache::new(1_000), with_every_service(1_000)] {
+        cache.get_or_insert_with("present", || 1);
+        let look_up = || {
+            for key in ["present", "absent"] {
+                black_box((cache.get(key), cache.read(key, |value| *value)));
+                black_box((cache.peek(key), cache.contains_key(key)));
+                let pinned = cache.pin();
+                black_box((pinned.get(key), pinned.get_many([key; 40]).count()));
+            }
+            assert_eq!(cache.get_or_insert_with("present", || 2), 1);
+            assert_eq!(cache.try_get_or_insert_with("present", || Err(())), Ok(1));
+            let hit = cache.get_or_insert_async("present", async { 2 });
+            assert_eq!(hit.now_or_never(), Some(1));
+            let hit = cache.try_get_or_insert_async("present", async { Err(()) });
+            assert_eq!(hit.now_or_never(), Some(Ok(1)));
+        };
+        // A thread registers with the reclamation library on first use.
+        look_up();
+        let used = measure(|| (0..1_000).for_each(|_| look_up()));
+        assert_eq!(used.count_total, 0);
+    }
+}
+
+#[test]
+fn steady_inserts_reuse_memory() {
+    const INSERTS: u64 = 50_000;
+    for cache in [Cache::new(4_096), with_every_service(4_096)] {
+        // Evictions, and then replacements.
+        for keys in [u64::MAX, 100] {
+            let churn = |from| (from..from + INSERTS).for_each(|n| cache.insert(n % keys, n));
+            churn(0);
+            let used = measure(|| churn(INSERTS));
+            assert!(used.count_total < INSERTS / 20, "{used:?}");
+            assert!(used.bytes_current < 64 << 10, "{used:?}");
+        }
+    }
+}
+
+#[test]
+fn loads_of_ever_new_keys_do_not_pile_up() {
+    let cache = with_every_service(64);
+    let load = |from: u64| {
+        for key in from..from + 20_000 {
+            let result = if key % 2 == 0 { Ok(key) } else { Err(()) };
+            assert_eq!(cache.try_get_or_insert_with(&key, || result), result);
+        }
+    };
+    load(0);
+    let used = measure(|| load(20_000));
+    assert!(used.bytes_current < 64 << 10, "{used:?}");
+}
+
+#[cfg(not(feature = "seize"))]
+#[test]
+fn an_empty_small_cache_takes_at_most_4_kib() {
+    let mut cache = None;
+    let used = measure(|| cache = Some(Box::new(Cache::<u64, u64>::new(16))));
+    assert!(used.bytes_current <= 4_096, "{used:?}");
+}
+
+/// glibc adds an 8-byte header, rounds up to 16 bytes, and gives at least 32.
+fn glibc_block(size: i64) -> i64 {
+    ((size + 8 + 15) / 16 * 16).max(32)
+}
+
+/// The counter gives only totals. So the size of an entry's block is measured by itself, and every
+/// other block is charged the most that glibc's heap could add to it. The unused end of the last
+/// page of a mapped array is not counted.
+#[test]
+fn an_entry_takes_at_most_56_bytes_after_churn() {
+    const ENTRIES: usize = 100_000;
+    const ARRAY_ALIGNMENT: i64 = 128;
+
+    let probe = Cache::<u64, u64>::new(ENTRIES);
+    probe.insert(0, 0);
+    let entry = measure(|| probe.insert(1, 1));
+    assert_eq!(entry.count_total, 1, "an entry is no longer one block");
+
+    let mut cache = None;
+    let arrays = measure(|| cache = Some(Box::new(Cache::<u64, u64>::new(ENTRIES))));
+    let cache = cache.unwrap();
+    let churn = measure(|| (0..3 * ENTRIES as u64).for_each(|key| cache.insert(key, key)));
+    assert_eq!(cache.len(), ENTRIES);
+
+    let entries = ENTRIES as i64;
+    let rounding = arrays.count_current * (ARRAY_ALIGNMENT + 32)
+        + entries * (glibc_block(entry.bytes_current) - entry.bytes_current)
+        + (churn.count_current - entries) * 32;
+    let total = arrays.bytes_current + churn.bytes_current + rounding;
+    println!("{:.2} bytes per entry", total as f64 / entries as f64);
+    assert!(total <= 56 * entries, "{arrays:?}, then {churn:?}");
+}
