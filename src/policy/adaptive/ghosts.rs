@@ -26,7 +26,7 @@ impl Ghost {
     #[inline]
     fn new(stamp: Stamp, now: u64) -> Self {
         let Usage { class, age } = stamp.usage(now);
-        let time = now.wrapping_sub(age.min(OLDEST)) / TIME_UNIT % (1 << TIME_BITS);
+        let time = now.wrapping_sub(age) / TIME_UNIT % (1 << TIME_BITS);
         let fingerprint = fingerprint(stamp.signature());
         Self((fingerprint << TIME_BITS | time) << CLASS_BITS | class.index() as u64)
     }
@@ -48,7 +48,7 @@ impl Ghost {
         Usage {
             class: Class::from_low_bits(self.0),
             // The time was rounded down, by half a unit on average.
-            age: age.saturating_sub(TIME_UNIT / 2),
+            age: age.saturating_sub(TIME_UNIT / 2).min(OLDEST),
         }
     }
 }

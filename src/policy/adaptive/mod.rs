@@ -141,14 +141,8 @@ impl<K, V> Policy<K, V> for Adaptive {
 
     #[inline]
     fn victim(&self, set: Set<'_, K, V>, _incoming: Option<u64>) -> Option<usize> {
-        // One minimum finds the lowest rank and its way. Ties go to the first way, so that equals
-        // take turns in one way and leave the others alone, which is what a loop needs.
-        let (ranks, now) = (self.ranks.view(), set.clock());
-        let lowest = set.iter().fold(u32::MAX, |lowest, way| {
-            let rank = ranks.of(Stamp(way.stamp()).usage(now));
-            lowest.min(u32::from(rank) << u16::BITS | way.index() as u32)
-        });
-        (lowest != u32::MAX).then_some(usize::from(lowest as u16))
+        let stamps = set.iter().map(|way| (way.index(), Stamp(way.stamp())));
+        self.ranks.lowest(stamps, set.clock())
     }
 }
 

@@ -4,9 +4,11 @@ use std::array;
 use std::collections::TryReserveError;
 use std::sync::atomic::{AtomicU16, Ordering};
 
-use super::stamp::{BANDS, CLASSES, Class, Usage, band_turns};
+use super::stamp::{BANDS, CLASSES, Class, Stamp, band_turns};
 use super::statistics::{Observations, Table};
 use super::zeroed;
+
+const CELLS: usize = BANDS * CLASSES;
 
 /// Each cell starts as if it had been watched for this many turns, at one of the rates below. They
 /// are hopeful, so that ages which no key has reached yet get tried.
@@ -22,17 +24,27 @@ const CREDIT_OF_REUSED: f32 = 1.0 / 16.0;
 #[derive(Default)]
 pub(super) struct Ranks(Box<[AtomicU16]>);
 
-/// The ranks, with their number known, so that a scan checks no bounds.
-pub(super) struct RanksView<'a>(&'a [AtomicU16; BANDS * CLASSES]);
-
 impl Ranks {
     pub(super) fn new() -> Result<Self, TryReserveError> {
-        zeroed(BANDS * CLASSES).map(Self)
+        zeroed(CELLS).map(Self)
     }
 
-    #[inline]
-    pub(super) fn view(&self) -> RanksView<'_> {
-        RanksView(self.0.first_chunk().expect("`Adaptive` was not prepared"))
+    /// The way with the lowest rank. Ties go to the first, so that equals take turns in one way
+    /// and leave the others alone, which is what a loop needs.
+    // Inlined into a write, the loop runs out of registers.
+    #[inline(never)]
+    pub(super) fn lowest(
+        &self,
+        ways: impl Iterator<Item = (usize, Stamp)>,
+        now: u64,
+    ) -> Option<usize> {
+        // With the length known, the loop checks no bounds.
+        let ranks: &[_; CELLS] = self.0.first_chunk().expect("`Adaptive` was not prepared");
+        let lowest = ways.fold(usize::MAX, |lowest, (way, stamp)| {
+            let rank = ranks[stamp.usage(now).cell() % CELLS].load(Ordering::Relaxed);
+            lowest.min(usize::from(rank) << u16::BITS | way)
+        });
+        (lowest != usize::MAX).then_some(lowest % (1 << u16::BITS))
     }
 
     pub(super) fn update(&self, seen: &Observations) {
@@ -45,13 +57,6 @@ impl Ranks {
                 rank.store(bits + class as u16, Ordering::Relaxed);
             }
         }
-    }
-}
-
-impl RanksView<'_> {
-    #[inline]
-    pub(super) fn of(&self, usage: Usage) -> u16 {
-        self.0[usage.cell() % self.0.len()].load(Ordering::Relaxed)
     }
 }
 

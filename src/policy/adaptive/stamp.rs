@@ -1,5 +1,7 @@
 //! What the policy knows of one key: how often it was used, and how long ago.
 
+use std::hint::cold_path;
+
 /// The unit of time: as many admissions to a set as it has ways. The clock stands still on hits.
 pub(super) const TURN: u64 = 1 << 34;
 
@@ -61,6 +63,7 @@ impl Class {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Usage {
     pub(super) class: Class,
+    /// At most [`OLDEST`].
     pub(super) age: u64,
 }
 
@@ -68,8 +71,7 @@ impl Usage {
     /// The place of this usage in a table of [`BANDS`] rows of [`CLASSES`].
     #[inline]
     pub(super) fn cell(self) -> usize {
-        let bursts = (self.age / BURST).min(OLDEST / BURST);
-        usize::from(BAND_CELLS[bursts as usize]) + self.class.index()
+        usize::from(BAND_CELLS[(self.age / BURST) as usize]) + self.class.index()
     }
 
     /// The class that one more use earns. The caller caps it.
@@ -93,17 +95,20 @@ impl Signature {
     }
 }
 
-/// A way's stamp. From the top: the time of the last use, the signature and the class.
+/// A way's stamp. From the top: the time of the last use, the signature and the class. The time is
+/// negated, so that one addition gives the age, also when the clock wraps.
 #[derive(Clone, Copy)]
 pub(super) struct Stamp(pub(super) u64);
 
 impl Stamp {
+    /// These bits add up to a five-hundredth of a turn to every age, which is too little to matter.
     const BELOW_TIME: u64 = (1 << (Signature::BITS + CLASS_BITS)) - 1;
 
     #[inline]
     pub(super) fn new(now: u64, class: Class, hash: u64) -> Self {
+        let time = (now & !Self::BELOW_TIME).wrapping_neg();
         let signature = Signature::from_low_bits(hash).0;
-        Self(now & !Self::BELOW_TIME | signature << CLASS_BITS | u64::from(class.0))
+        Self(time | signature << CLASS_BITS | u64::from(class.0))
     }
 
     #[inline]
@@ -111,25 +116,24 @@ impl Stamp {
         Signature::from_low_bits(self.0 >> CLASS_BITS)
     }
 
-    /// Negative if another thread has stamped the way since `now` was read. It stays right when
-    /// the clock wraps.
-    #[inline]
-    fn signed_age(self, now: u64) -> i64 {
-        (now | Self::BELOW_TIME).wrapping_sub(self.0).cast_signed()
-    }
-
     #[inline]
     pub(super) fn usage(self, now: u64) -> Usage {
-        let age = self.signed_age(now).max(0);
+        let mut age = now.wrapping_add(self.0);
+        if age > OLDEST {
+            cold_path();
+            // Negative if another thread has stamped the way since `now` was read.
+            age = if age.cast_signed() < 0 { 0 } else { OLDEST };
+        }
         Usage {
             class: Class::from_low_bits(self.0),
-            age: age.cast_unsigned(),
+            age,
         }
     }
 
     /// Whether another use would leave the class as it is, and so need not be recorded.
     #[inline]
     pub(super) fn is_warm(self, now: u64) -> bool {
-        self.signed_age(now) < BURST.cast_signed() && Class::from_low_bits(self.0) != Class::NEW
+        let age = now.wrapping_add(self.0).cast_signed();
+        age < BURST.cast_signed() && Class::from_low_bits(self.0) != Class::NEW
     }
 }
