@@ -1,5 +1,7 @@
 //! Seeded mixes of every operation on 2 to 16 threads, checked key by key.
 
+use std::sync::Arc;
+
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
@@ -39,14 +41,17 @@ fn random_request(rng: &mut StdRng, keys: u64) -> Request {
 }
 
 fn check_history(shape: Shape, threads: u64, seed: u64) -> Summary {
-    let subject = Subject::new(shape);
-    on_threads(threads, |thread| {
-        let mut rng = StdRng::seed_from_u64(seed << 8 | thread);
-        for _ in 0..CALLS_PER_HISTORY / threads {
-            subject.perform(random_request(&mut rng, shape.keys));
-        }
+    let subject = Arc::new(Subject::new(shape));
+    let shared = Arc::clone(&subject);
+    watchdog(move || {
+        on_threads(threads, |thread| {
+            let mut rng = StdRng::seed_from_u64(seed << 8 | thread);
+            for _ in 0..CALLS_PER_HISTORY / threads {
+                shared.perform(random_request(&mut rng, shape.keys));
+            }
+        });
     });
-    subject.verify()
+    Arc::into_inner(subject).unwrap().verify()
 }
 
 /// Returns the number of evictions.
@@ -61,9 +66,7 @@ fn check_histories(sets: usize, ways: usize, keys: u64, services: &[Services]) -
                 hashes: [keys, 2, 1][seed as usize % 3],
                 services: services[seed as usize % services.len()],
             };
-            let (sender, summary) = std::sync::mpsc::channel();
-            watchdog(move || sender.send(check_history(shape, threads, seed)).unwrap());
-            let summary = summary.recv().unwrap();
+            let summary = check_history(shape, threads, seed);
             total.events += summary.events;
             total.evictions += summary.evictions;
             total.racing_writes += summary.racing_writes;

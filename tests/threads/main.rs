@@ -13,11 +13,14 @@ mod nesting;
 mod stress;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::thread;
+use std::time::Duration;
 
-/// Threads on few cores seldom overlap by themselves, so they often yield in the middle of a call.
+/// Threads on few cores seldom overlap by themselves, so they often give way in the middle of a
+/// call. They sleep, since on a busy machine a yield hands a whole time slice to another process.
 fn in_user_code(_site: &'static str) {
     if rand::random_ratio(1, 8) {
-        std::thread::yield_now();
+        thread::sleep(Duration::from_micros(1));
     }
 }
 
