@@ -46,7 +46,7 @@ pub trait Driver<K>: Sync {
 }
 
 /// The calls that serve a request for a `u64` key.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug)]
 pub enum Access {
     /// `get`.
     Get,

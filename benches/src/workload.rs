@@ -168,7 +168,7 @@ pub struct Batch<'s, K> {
 
 impl<'s, K> Batch<'s, K> {
     /// Each request as a batch of one.
-    pub fn singly(&self) -> impl Iterator<Item = Batch<'s, K>> {
+    pub fn singly(self) -> impl Iterator<Item = Batch<'s, K>> {
         let requests = self.keys.chunks(1).zip(self.writes.chunks(1));
         requests.map(|(keys, writes)| Batch { keys, writes })
     }

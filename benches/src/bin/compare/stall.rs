@@ -17,8 +17,8 @@ use waycache_benches::workload::{Batch, Ranked, Workload};
 
 use crate::options::Options;
 
-/// The writer's key is of middling popularity: about one request in 10,000 is for it.
-const STALLED_RANK_SHARE: usize = 32;
+/// One key in this many is more popular than the writer's, which gets about one request in 10,000.
+const MORE_POPULAR_ONE_IN: usize = 32;
 
 thread_local! {
     /// Makes this thread's next `Eq` report on the sender, and wait for the receiver to close.
@@ -122,7 +122,7 @@ pub fn run(options: &Options) {
     println!("25% writes, while one more thread is stalled in the first `Eq` of an overwrite.");
     println!("A cache that writes without comparing keys cannot be stalled so, and is left out.\n");
     let workload = options.sized(Workload::resident(25));
-    let key = StallingKey::of_rank(workload.keys / STALLED_RANK_SHARE);
+    let key = StallingKey::of_rank(workload.keys / MORE_POPULAR_ONE_IN);
     let contenders = options.contenders().into_iter();
     let caches = contenders.map(|one| (one, one.build(workload.capacity, Stalling(()))));
     let caches: Vec<_> = caches

@@ -65,7 +65,7 @@ fn draw_panel(canvas: &Canvas<'_>, unit: &str, panel: &Panel<'_>) -> Result {
         .caption(panel.title, text(19))
         .margin(10)
         .x_label_area_size(42)
-        .y_label_area_size(60)
+        .y_label_area_size(70)
         .build_cartesian_2d(steps, 0.0..highest * 1.08)?;
     chart
         .configure_mesh()

@@ -1,0 +1,6 @@
+//! Checks that the benchmarks measure what they say.
+
+mod caches;
+mod figures;
+mod racing;
+mod workloads;
