@@ -1,5 +1,20 @@
 //! One interface over every cache under test, each through its best calls.
 
+/// `get` and `insert` for a cache whose own methods have those names and shapes.
+macro_rules! own_get_and_insert {
+    () => {
+        #[inline]
+        fn get(&self, key: &K) -> Option<V> {
+            self.get(key)
+        }
+
+        #[inline]
+        fn insert(&self, key: K, value: V) {
+            self.insert(key, value);
+        }
+    };
+}
+
 mod ours;
 mod peers;
 

@@ -5,15 +5,7 @@ use super::{Key, Subject, Value};
 macro_rules! back_end {
     ($name:ident) => {
         impl<K: Key, V: Value> Subject<K, V> for $name::Cache<K, V> {
-            #[inline]
-            fn get(&self, key: &K) -> Option<V> {
-                self.get(key)
-            }
-
-            #[inline]
-            fn insert(&self, key: K, value: V) {
-                self.insert(key, value);
-            }
+            own_get_and_insert!();
 
             #[inline]
             fn read<R>(&self, key: &K, reader: impl FnOnce(&V) -> R) -> Option<R> {

@@ -9,15 +9,7 @@ impl<K: Key, V: Value, L> Subject<K, V> for Locked<L, FastHash>
 where
     L: Locks<Key = K, Value = V> + Send + Sync + 'static,
 {
-    #[inline]
-    fn get(&self, key: &K) -> Option<V> {
-        self.get(key)
-    }
-
-    #[inline]
-    fn insert(&self, key: K, value: V) {
-        self.insert(key, value);
-    }
+    own_get_and_insert!();
 
     #[inline]
     fn read<R>(&self, key: &K, reader: impl FnOnce(&V) -> R) -> Option<R> {
@@ -43,27 +35,11 @@ impl<K: Key, V: Value> Subject<K, V> for Mutex<lru::LruCache<K, V, FastHash>> {
 }
 
 impl<K: Key, V: Value> Subject<K, V> for quick_cache::sync::Cache<K, V> {
-    #[inline]
-    fn get(&self, key: &K) -> Option<V> {
-        self.get(key)
-    }
-
-    #[inline]
-    fn insert(&self, key: K, value: V) {
-        self.insert(key, value);
-    }
+    own_get_and_insert!();
 }
 
 impl<K: Key, V: Value> Subject<K, V> for moka::sync::Cache<K, V, FastHash> {
-    #[inline]
-    fn get(&self, key: &K) -> Option<V> {
-        self.get(key)
-    }
-
-    #[inline]
-    fn insert(&self, key: K, value: V) {
-        self.insert(key, value);
-    }
+    own_get_and_insert!();
 
     #[inline]
     fn get_or_load(&self, key: &K, load: impl FnOnce() -> V) -> V {
@@ -128,13 +104,5 @@ impl<K: Key, V: Value> Subject<K, V> for tinyufo::TinyUfo<K, V> {
 
 /// In its default configuration. Its lock-free reads need `unsafe` from the caller.
 impl<K: Key, V: Value> Subject<K, V> for fixed_cache::Cache<K, V, FastHash> {
-    #[inline]
-    fn get(&self, key: &K) -> Option<V> {
-        self.get(key)
-    }
-
-    #[inline]
-    fn insert(&self, key: K, value: V) {
-        self.insert(key, value);
-    }
+    own_get_and_insert!();
 }

@@ -18,7 +18,7 @@ pub struct Options {
     #[arg(long, global = true, value_delimiter = ',')]
     rows: Vec<Row>,
 
-    /// Only these caches, beside waycache and quick_cache
+    /// Only these caches, beside waycache and quick_cache (growth and features have their own)
     #[arg(long, global = true, value_delimiter = ',')]
     contenders: Vec<Contender>,
 
