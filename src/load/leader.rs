@@ -72,9 +72,10 @@ impl<K: Eq, V: Clone, P: Policy<K, V>, M, S: BuildHasher> Leader<'_, K, V, P, M,
             Ok(value) => value,
             // After a failed refresh, this caller gets the old value as all the others do.
             Err(error) => {
-                let cache = self.cache;
+                // It looks before it hands over, or a successor's value could hide its error.
+                let old = self.run(|| self.cache.peek(key));
                 drop(self);
-                let Some(old) = cache.peek(key) else {
+                let Some(old) = old else {
                     return Err(error);
                 };
                 drop(error);
