@@ -37,7 +37,7 @@ pub(crate) fn nanos(duration: Duration) -> Nanos {
 /// }
 /// ```
 pub trait Clock: Send + Sync {
-    /// The time since any fixed origin.
+    /// The time since any fixed origin. The cache counts up to 584 years from there.
     fn now(&self) -> Duration;
 }
 

@@ -112,7 +112,8 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
 
     /// Removes the entries for which `keep` returns `false`, and voids every load in flight.
     ///
-    /// It judges all that was there before the call. Entries written meanwhile may be missed.
+    /// It judges all that was there before the call. Entries written meanwhile may be missed. If a
+    /// refresh is storing its value just then, that key may go whatever `keep` says.
     ///
     /// ```
     /// let mut cache = waycache::Cache::new(8);

@@ -44,7 +44,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
             }
             // An expired entry is removed first, and not simply overwritten, so that a value which
             // replaces it meanwhile is not lost.
-            if !(self.cache.expiry.is_in_use() && self.remove_expired()) {
+            if !self.remove_expired() {
                 break;
             }
         }
@@ -56,8 +56,13 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
     }
 
     /// Removes what has expired in the current set, and returns whether there was anything.
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn remove_expired(&mut self) -> bool {
+        self.cache.expiry.is_in_use() && self.scan_for_expired()
+    }
+
+    #[inline(never)]
+    fn scan_for_expired(&mut self) -> bool {
         let expiry = &self.cache.expiry;
         let Some(now) = self.panic.catch(|| expiry.now()) else {
             return false;
@@ -94,6 +99,11 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
                 break;
             };
             budget.move_hand_past(next);
+            // Also in a set that is too empty ever to pay.
+            self.writer.move_to(next);
+            if self.remove_expired() {
+                continue;
+            }
             // The fuller of two sets pays, which keeps the sets about equally full.
             let payer = if candidates(home) >= candidates(next) {
                 home
@@ -108,7 +118,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
 
     fn evict_for_weight(&mut self, hidden: Option<usize>) {
         let (cache, set) = (self.cache, self.writer.set());
-        if cache.expiry.is_in_use() && self.remove_expired() {
+        if self.remove_expired() {
             return;
         }
         // The budget must hold even if the policy fails.
