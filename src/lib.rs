@@ -90,6 +90,7 @@ pub use stats::Stats;
 
 /// Runs the code in the manual.
 #[cfg(doctest)]
+#[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/policies.md")]
 #[doc = include_str!("../docs/services.md")]
 struct Manual;
