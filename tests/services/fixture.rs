@@ -42,6 +42,16 @@ impl Fixture {
         }
     }
 
+    /// A cache with only the clock, which takes the short cuts that services rule out.
+    pub fn bare(capacity: usize) -> Self {
+        let clock = ManualClock::new();
+        Self {
+            cache: Arc::new(sized(capacity).clock(clock.clone()).build().unwrap()),
+            clock,
+            notices: Arc::default(),
+        }
+    }
+
     pub fn pass_seconds(&self, count: u64) {
         self.clock.advance(seconds(count));
     }

@@ -128,6 +128,19 @@ fn a_caller_who_arrives_after_the_write_never_gets_the_loaded_value() {
 }
 
 #[test]
+fn a_write_wins_in_a_cache_without_services_too() {
+    watchdog(|| {
+        for (name, write, left) in WRITES.iter().filter(|write| write.0 != "too heavy") {
+            let cache = Fixture::bare(1);
+            let leader = Leader::start(&cache, Kind::Sync);
+            write(&cache);
+            leader.end(Ending::Value(LOADED));
+            assert_eq!(cache.peek(&KEY), *left, "{name}");
+        }
+    });
+}
+
+#[test]
 fn a_retain_never_lets_in_a_value_that_it_would_refuse() {
     watchdog(|| {
         for need in NEEDS {
