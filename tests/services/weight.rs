@@ -2,7 +2,7 @@
 
 use waycache::RemovalCause::{Expired, Replaced, Size};
 use waycache::policy::Lru;
-use waycache::{Builder, Op};
+use waycache::{Builder, ManualClock, Op};
 
 use crate::common::{assert_panics, on_threads, watchdog};
 use crate::fixture::{Fixture, seconds, sized};
@@ -70,6 +70,17 @@ fn expired_weight_goes_before_live_weight() {
     cache.pass_seconds(1);
     cache.insert(3, 6);
     assert_eq!(cache.notices(), [(2, 5, Expired)]);
+}
+
+#[test]
+fn expired_weight_in_a_quiet_set_does_not_starve_a_busy_one() {
+    let clock = ManualClock::new();
+    let builder = weighed(32, 100).sets(4).clock(clock.clone());
+    let cache = (builder.set_mapper(|key, _| *key as usize / 10).build()).unwrap();
+    cache.insert_with_ttl(30, 90, seconds(1));
+    clock.advance(seconds(1));
+    (0..40).for_each(|step| cache.insert(step % 8, 2));
+    assert_eq!((cache.len(), cache.weight()), (8, 16));
 }
 
 #[test]
