@@ -119,12 +119,21 @@ fn memory_reused_under_a_slow_writer() {
         .check(2);
 }
 
-/// The entry is removed and freed while its owner has yet to close the admission.
+/// The entry is removed before its owner closes the admission. A later guard must not find it.
 #[test]
 fn control_word_names_a_removed_entry() {
     Race::on(Setup::ways(1))
+        .thread(&[Insert(A, 1), RunPendingTasks])
+        .thread(&[Remove(A), Iterate])
+        .check(3);
+}
+
+/// The admission is still open and its way is vacant again, so only the parity stops the helper.
+#[test]
+fn helper_against_a_removal_that_has_yet_to_close() {
+    Race::on(Setup::ways(1))
         .thread(&[Insert(A, 1)])
-        .thread(&[Remove(A), RunPendingTasks])
+        .thread(&[Remove(A)])
         .thread(&[Remove(B)])
         .check(2);
 }
@@ -157,10 +166,10 @@ fn lookup_after_a_helper_closes() {
 #[test]
 fn lookup_while_a_helper_closes() {
     Race::on(distinct(1))
+        .thread(&[Iterate, Get(A)])
         .thread(&[Insert(A, 1)])
         .thread(&[Remove(B)])
-        .thread(&[Iterate, Get(A)])
-        .check(2);
+        .check(3);
 }
 
 #[test]

@@ -101,12 +101,16 @@ fn load_that_begins_during_an_insert() {
             fixture.insert(A, CURRENT);
             written.store(true, SeqCst);
         });
-        let mut was_overtaken = false;
-        load(&fixture, || {
-            was_overtaken = is_written.load(SeqCst);
-            fixture.insert(B, OLD);
-            STALE
+        let leader = spawn(&fixture, move |fixture| {
+            let mut was_overtaken = false;
+            load(fixture, || {
+                was_overtaken = is_written.load(SeqCst);
+                fixture.insert(B, OLD);
+                STALE
+            });
+            was_overtaken
         });
+        let was_overtaken = leader.join().unwrap();
         writer.join().unwrap();
         let cached = cached(&fixture);
         assert!(!was_overtaken || cached == Some(OLD), "the write lost");
