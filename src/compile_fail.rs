@@ -49,7 +49,8 @@ twins!(
     /// Any of them may drop it, so `Sync` alone is not enough.
     sharing_a_cache_of_values_that_are_not_send,
     "E0277",
-    "let (cache, lock) = (waycache::Cache::new(8), std::sync::Mutex::new(1));
+    "let lock = std::sync::Mutex::new(1);
+    let cache = waycache::Cache::new(8);
     let held = lock.lock().unwrap();
     cache.insert(1, either!(held, *held));
     std::thread::scope(|scope| drop(scope.spawn(|| cache.len())));"
