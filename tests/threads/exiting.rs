@@ -115,7 +115,7 @@ fn a_guard_in_a_thread_local_protects_until_it_is_dropped() {
     assert_garbage_is_freed(&CACHE, &tracker);
 }
 
-/// Its name is in `scripts/sanitize`: forgetting leaks the guard's own memory.
+/// `scripts/sanitize` turns leak detection off for tests with "forgotten" in their name.
 #[test]
 fn a_forgotten_guard_delays_drops_only_until_its_cache_goes() {
     let _pool = collector_pool();
