@@ -34,7 +34,7 @@ pub struct Options {
     #[arg(long, global = true, default_value = "16")]
     slice_ms: NonZeroU16,
 
-    /// Slices for each cache
+    /// Slices for each cache; the slowest measurements take a half or a third as many
     #[arg(long, global = true, default_value = "11")]
     rounds: NonZeroUsize,
 

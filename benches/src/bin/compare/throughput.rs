@@ -2,7 +2,7 @@
 
 use waycache_benches::contender::Contender;
 use waycache_benches::driver::Driver;
-use waycache_benches::race::Lane;
+use waycache_benches::race::{Lane, cores};
 use waycache_benches::summary::{Series, Spread};
 use waycache_benches::table::Table;
 use waycache_benches::workload::Ranked;
@@ -98,7 +98,12 @@ fn measure<K: Ranked, A: Copy + Sync>(
             .iter()
             .map(|cache| Lane::new(&**cache, access, &streams))
             .collect();
-        let results = options.schedule().race(threads, &lanes);
+        let mut schedule = options.schedule();
+        // These have the longest slices, and would take half of the whole run.
+        if threads > cores() && row.target(threads).is_none() {
+            schedule.rounds = (schedule.rounds / 2).max(1);
+        }
+        let results = schedule.race(threads, &lanes);
         Heat {
             row,
             threads,
