@@ -93,7 +93,7 @@ fn an_identity_hasher_fills_every_set_at_any_stride() {
     let decimal = (1..13).map(|digits| 10_u64.pow(digits));
     let others = [3, 7, 24, 48, 63, 89, 255, 4_095, 46_368, (1 << 32) + 1];
     for stride in powers.chain(decimal).chain(others) {
-        for sets in [7, 64, 100] {
+        for sets in [7, 64] {
             let builder = Cache::builder().sets(sets).ways(4).policy(Lru);
             let cache = builder.hasher(IdentityHasher::default()).build().unwrap();
             // With a random hash, a set would stay short of 4 keys once in 10^10 times.

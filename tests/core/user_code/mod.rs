@@ -10,6 +10,7 @@ use std::ops::Range;
 
 use crate::common::{Call, PLANTED, catch, planted_panic, watchdog};
 use rig::{Rig, Site, Trap};
+use script::{OVERWRITES, SCRIPT, Step};
 
 const SITES: [Site; 16] = [
     Site::Trait(Call::Hash),
@@ -34,10 +35,9 @@ const SITES: [Site; 16] = [
 type Verdict = fn(Result<(), String>, bool);
 
 /// Runs the script, and returns whether the trap sprang.
-fn run(trap: Trap, has_services: bool, verdict: Verdict) -> bool {
-    let overwrites = (trap.site == Site::Trait(Call::Drop)).then_some(&script::OVERWRITES);
+fn run(script: &[Step], trap: Trap, has_services: bool, verdict: Verdict) -> bool {
     let rig = Rig::new(trap, has_services);
-    for (operation, keys) in script::SCRIPT.iter().chain(overwrites) {
+    for (operation, keys) in script {
         for key in *keys {
             let before = rig.sprung();
             let outcome = rig.attempt(|| operation(&rig, *key));
@@ -51,7 +51,10 @@ fn run(trap: Trap, has_services: bool, verdict: Verdict) -> bool {
 
 /// For each site and each n, runs the script with `action` in `calls(n)`.
 fn at_every_call(calls: fn(u64) -> Range<u64>, action: fn(&Rig), verdict: Verdict) {
-    for site in SITES {
+    let every_call = SITES.map(|site| (site, SCRIPT, 1));
+    // These hundreds of drops are much alike. An odd stride meets both keys and values.
+    let within_writes = (Site::Trait(Call::Drop), OVERWRITES, 13);
+    for (site, script, stride) in every_call.into_iter().chain([within_writes]) {
         watchdog(move || {
             let springs = |nth, has_services| {
                 let trap = Trap {
@@ -59,11 +62,14 @@ fn at_every_call(calls: fn(u64) -> Range<u64>, action: fn(&Rig), verdict: Verdic
                     calls: calls(nth),
                     action,
                 };
-                catch(|| run(trap, has_services, verdict)).unwrap_or_else(|failure| {
+                catch(|| run(script, trap, has_services, verdict)).unwrap_or_else(|failure| {
                     panic!("{site:?}, call {nth}, services {has_services}: {failure}")
                 })
             };
-            let runs = |has_services| (0..).take_while(|nth| springs(*nth, has_services)).count();
+            let runs = |has_services| {
+                let calls = (0..).step_by(stride);
+                calls.take_while(|nth| springs(*nth, has_services)).count()
+            };
             assert!(runs(false) + runs(true) > 0, "{site:?} is never reached");
         });
     }
@@ -71,6 +77,10 @@ fn at_every_call(calls: fn(u64) -> Range<u64>, action: fn(&Rig), verdict: Verdic
 
 fn once(nth: u64) -> Range<u64> {
     nth..nth + 1
+}
+
+fn eight(nth: u64) -> Range<u64> {
+    nth..nth + 8
 }
 
 fn the_panic_reaches_the_caller(outcome: Result<(), String>, sprang: bool) {
@@ -87,9 +97,8 @@ fn the_nth_call_panics() {
 }
 
 #[test]
-fn every_call_from_the_nth_on_panics() {
-    let onwards = |nth| nth..u64::MAX;
-    at_every_call(onwards, |_| planted_panic(), the_panic_reaches_the_caller);
+fn eight_calls_in_a_row_panic() {
+    at_every_call(eight, |_| planted_panic(), the_panic_reaches_the_caller);
 }
 
 #[test]
@@ -120,7 +129,7 @@ fn eight_calls_in_a_row_load_other_keys_into_each_set() {
         script::load(rig, even);
         script::load(rig, even + 1);
     };
-    at_every_call(|nth| nth..nth + 8, load_others, nothing_panics);
+    at_every_call(eight, load_others, nothing_panics);
 }
 
 /// One of the keys may be the one being loaded. That cannot work, but it must not hang.

@@ -40,7 +40,7 @@ pub const SCRIPT: &[Step] = &[
 ];
 
 /// Enough overwrites that later ones drop the values of earlier ones.
-pub const OVERWRITES: Step = (insert, &[0; 140]);
+pub const OVERWRITES: &[Step] = &[(insert, &[0; 140])];
 
 pub fn insert(rig: &Rig, id: u64) {
     rig.cache.insert(rig.key(id), rig.value(id));
