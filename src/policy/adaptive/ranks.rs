@@ -14,7 +14,7 @@ const CELLS: usize = BANDS * CLASSES;
 /// are hopeful, so that ages which no key has reached yet get tried.
 const ASSUMED_TURNS: f32 = 0.25;
 const ASSUMED_RATE_OF_NEW: f32 = 0.25;
-const ASSUMED_RATE_OF_REUSED: f32 = 1.0;
+const ASSUMED_RATE_OF_REUSED: f32 = 4.0;
 
 /// Added to the rate of every key that was ever reused. During a scan all measured rates fall to
 /// zero, and this is what keeps the hot set.

@@ -29,7 +29,7 @@ struct Options {
     #[arg(required_unless_present = "price_of_sets")]
     traces: Option<PathBuf>,
 
-    /// Capacities for every trace [default: three or fewer that suit each]
+    /// Capacities for every trace [default: up to three that suit each]
     #[arg(long, value_delimiter = ',')]
     capacity: Vec<NonZeroUsize>,
 
