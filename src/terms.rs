@@ -11,6 +11,7 @@ pub(crate) struct Terms {
 
 pub(crate) type Table<K, V> = table::Table<K, V, Terms>;
 pub(crate) type Guard<'t, K, V> = table::Guard<'t, K, V, Terms>;
+pub(crate) type Sets<'g, K, V> = table::Sets<'g, K, V, Terms>;
 pub(crate) type RawSet<'g, K, V> = table::Set<'g, K, V, Terms>;
 pub(crate) type Tenant<'g, K, V> = table::Tenant<'g, K, V, Terms>;
 pub(crate) type EntryRef<'g, K, V> = table::EntryRef<'g, K, V, Terms>;

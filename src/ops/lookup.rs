@@ -6,7 +6,7 @@ use super::Place;
 use crate::Cache;
 use crate::policy::{Policy, Scene};
 use crate::stats::Count;
-use crate::terms::{EntryRef, Guard, RawSet, Tenant, Terms};
+use crate::terms::{EntryRef, Guard, RawSet, Sets, Tenant, Terms};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Access {
@@ -43,26 +43,26 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     ) -> Option<&'g V> {
         let set = guard.set(place.set);
         if !self.counters.is_enabled()
-            && let Some(tenant) = set.guess(place.hash, |stored| key.equivalent(stored))
+            && let Some(tenant) = set.guess(place.hash, false, |stored| key.equivalent(stored))
         {
             if access.is_use() {
                 self.policy.on_hit(self.scene(set).way(tenant), place.hash);
             }
             return Some(tenant.entry.value());
         }
-        self.lookup_thoroughly(guard, place, key, access)
+        self.lookup_thoroughly(guard.sets(), place, key, access)
     }
 
     /// Out of line, so that the common hit is short enough to inline into the caller.
     #[inline(never)]
     fn lookup_thoroughly<'g, Q: Equivalent<K> + ?Sized>(
         &'g self,
-        guard: &'g Guard<'_, K, V>,
+        sets: Sets<'g, K, V>,
         place: Place,
         key: &Q,
         access: Access,
     ) -> Option<&'g V> {
-        let set = guard.set(place.set);
+        let set = sets.get(place.set);
         let found = set.find(place.hash, |stored| key.equivalent(stored)).ok();
         let Some(live) = found.and_then(|tenant| self.if_live(set, tenant, access)) else {
             if access.is_use() {

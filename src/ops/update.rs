@@ -59,7 +59,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
         let set = guard.set(place.set);
         if ttl.is_none()
             && !self.has_services
-            && let Some(old) = set.guess(place.hash, |stored| *stored == key)
+            && let Some(old) = set.guess(place.hash, true, |stored| *stored == key)
             && !self.flights.ever_used()
         {
             let mut writer = Writer::new(guard, set);

@@ -42,6 +42,11 @@ impl<G: Garbage> Bag<G> {
         self.open.is_empty() && self.sealed.is_empty()
     }
 
+    /// The number of sealed batches.
+    pub(super) fn backlog(&self) -> usize {
+        self.sealed.len()
+    }
+
     /// Closes the open batch. `ticket` must have been started after its last item was retired.
     pub(super) fn seal(&mut self, ticket: u64) {
         if !self.open.is_empty() {
@@ -72,12 +77,15 @@ impl<G: Garbage> Bag<G> {
     }
 
     pub(super) fn absorb(&mut self, mut other: Self) {
-        // The older bag is the longer one, and its spares and order are worth more.
-        if other.sealed.len() > self.sealed.len() {
-            mem::swap(self, &mut other);
+        if other.oldest() < self.oldest() {
+            mem::swap(&mut self.sealed, &mut other.sealed);
         }
         self.open.append(&mut other.open);
         self.sealed.append(&mut other.sealed);
+    }
+
+    fn oldest(&self) -> u64 {
+        self.sealed.front().map_or(u64::MAX, |batch| batch.ticket)
     }
 }
 
@@ -108,16 +116,17 @@ impl<G: Garbage> Shelf<G> {
 
     /// Takes the bag if it seems to hold a batch no younger than `ticket`.
     pub(super) fn take_if_due(&self, ticket: u64) -> Option<Box<Bag<G>>> {
-        // Relaxed: a wrong hint costs one needless swap, or a delay until the next look.
-        (self.oldest.load(Ordering::Relaxed) <= ticket)
-            .then(|| self.take())
-            .flatten()
+        // Relaxed: a wrong hint costs one needless swap, or a delay until the shelf's next tidy.
+        if self.oldest.load(Ordering::Relaxed) > ticket {
+            return None;
+        }
+        self.take()
+            .inspect(|_| self.oldest.store(u64::MAX, Ordering::Relaxed))
     }
 
     pub(super) fn advertise(&self, bag: &Bag<G>) {
-        let oldest = bag.sealed.front().map_or(u64::MAX, |batch| batch.ticket);
         // Relaxed: see `take_if_due`.
-        self.oldest.store(oldest, Ordering::Relaxed);
+        self.oldest.store(bag.oldest(), Ordering::Relaxed);
     }
 
     #[inline]

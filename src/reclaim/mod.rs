@@ -28,12 +28,13 @@ use bag::{Bag, Shelf};
 pub(crate) use backend::Guard;
 pub(crate) use once::OnceBox;
 
-/// The most batches that one write frees of its own bag and of an idle one. It bounds the write's
-/// latency, and drains a backlog faster than writes can add to it.
+/// The most batches that one write frees. It bounds the write's latency,
+/// and drains a backlog faster than writes can add to it.
 const BATCHES_PER_TIDY: usize = 4;
 
-/// Grace periods after which a batch that nobody freed counts as left behind by an idle thread.
-const IDLE_TICKETS: u64 = if cfg!(loom) { 0 } else { 16 };
+/// A batch counts as left behind by an idle thread once it could have been freed for this many times
+/// as long as a grace period now takes.
+const IDLE_PERIODS: u64 = if cfg!(loom) { 0 } else { 4 };
 
 /// Something unlinked that readers may still see.
 pub(crate) trait Garbage {
@@ -155,23 +156,23 @@ impl<G: Garbage> Lease<'_, G> {
             shelves,
             batch_size,
         } = self.reclaimer;
-        self.bag.seal(grace.start(guard));
+        let ticket = grace.start(guard);
+        self.bag.seal(ticket);
         let finished = grace.finished();
-        let room = batch_size * BATCHES_PER_TIDY;
+        // While descheduled threads hold guards, grace periods end in bursts. Spares in proportion
+        // to the backlog ride that out, where freeing and allocating again would halve the speed.
+        let room = batch_size * (BATCHES_PER_TIDY + self.bag.backlog());
         self.bag.reap(finished, BATCHES_PER_TIDY, room, panic);
         self.bag.open.reserve(*batch_size);
-        self.shelf.advertise(&self.bag);
 
-        // A thread that went idle with a backlog never tidies again, so others do it in turn.
+        // A thread that went idle with a backlog never tidies again, so others adopt its bag.
         let other = shelves.wrapping(self.bag.patrol);
-        match other.take_if_due(finished.saturating_sub(IDLE_TICKETS)) {
-            Some(mut idle) => {
-                idle.reap(finished, BATCHES_PER_TIDY, 0, panic);
-                other.advertise(&idle);
-                other.put(idle);
-            }
-            None => self.bag.patrol = self.bag.patrol.wrapping_add(1),
+        let patience = IDLE_PERIODS * (1 + ticket.saturating_sub(finished));
+        if let Some(idle) = other.take_if_due(finished.saturating_sub(patience)) {
+            self.bag.absorb(*idle);
         }
+        self.bag.patrol = self.bag.patrol.wrapping_add(1);
+        self.shelf.advertise(&self.bag);
     }
 }
 

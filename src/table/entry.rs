@@ -133,7 +133,7 @@ pub(crate) struct Fresh<K, V, X> {
 }
 
 impl<K, V, X> Fresh<K, V, X> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(spares: &mut Spares<K, V, X>, key: K, value: V, extra: Option<X>) -> Self {
         const {
             assert!(

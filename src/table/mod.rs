@@ -122,7 +122,23 @@ pub(crate) struct Guard<'t, K, V, X> {
 impl<K, V, X> Guard<'_, K, V, X> {
     #[inline]
     pub(crate) fn set(&self, index: usize) -> Set<'_, K, V, X> {
-        // SAFETY: the set borrows this guard, which pins the same table.
-        unsafe { Set::new(self.table.sets.set(index)) }
+        self.sets().get(index)
+    }
+
+    #[inline]
+    pub(crate) fn sets(&self) -> Sets<'_, K, V, X> {
+        Sets(self.table)
+    }
+}
+
+/// The sets, under a guard that lives for `'g`. Unlike a reference to the guard, passing it to a
+/// function lets the guard stay in registers.
+pub(crate) struct Sets<'g, K, V, X>(&'g Table<K, V, X>);
+
+impl<'g, K, V, X> Sets<'g, K, V, X> {
+    #[inline]
+    pub(crate) fn get(&self, index: usize) -> Set<'g, K, V, X> {
+        // SAFETY: only `Guard::sets` makes a `Sets`, which borrows the guard on this same table.
+        unsafe { Set::new(self.0.sets.set(index)) }
     }
 }

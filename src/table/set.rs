@@ -116,11 +116,16 @@ impl<'g, K, V, X> Set<'g, K, V, X> {
     pub(crate) fn guess(
         self,
         hash: u64,
+        will_write: bool,
         is_key: impl Fn(&K) -> bool,
     ) -> Option<Tenant<'g, K, V, X>> {
         let way = self.first_match(tag_of(hash))?;
         // SAFETY: a key's tag is not 0, and only `admit` writes tags, for a way in use.
         let slot = unsafe { self.memory.slot_unchecked(way) };
+        if will_write {
+            // One exchange with the other cores, where a load and then a CAS would take two.
+            prefetch::for_write(slot);
+        }
         let word = slot.word.load();
         if !word.is_plain_entry() {
             return None;
@@ -133,13 +138,13 @@ impl<'g, K, V, X> Set<'g, K, V, X> {
     #[inline(always)]
     fn first_match(self, tag: u8) -> Option<usize> {
         let groups = self.memory.groups();
-        let mut index = 0;
-        let mut matches = groups[0].matches(tag);
+        let (mut first_way, mut matches) = (0, groups[0].matches(tag));
         while matches == 0 {
-            index += 1;
-            matches = groups.get(index)?.matches(tag);
+            std::hint::cold_path();
+            first_way += GROUP_WAYS;
+            matches = groups.get(first_way / GROUP_WAYS)?.matches(tag);
         }
-        Some(index * GROUP_WAYS + matches.trailing_zeros() as usize)
+        Some(first_way + matches.trailing_zeros() as usize)
     }
 
     /// Finds the key or proves it absent, without retrying and without writing.

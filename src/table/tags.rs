@@ -34,15 +34,13 @@ impl Group {
         use std::arch::x86_64::{__m128i, _mm_cmpeq_epi8, _mm_movemask_epi8, _mm_set1_epi8};
 
         let (low, high): (__m128i, __m128i);
-        // SAFETY: the `cfg` requires SSE2. The assembly is four aligned 8-byte loads from `self`,
-        // which on x86-64 are the `SeqCst` loads of `matches_portably`. Rust has no atomic load
-        // into a vector register, and going through integer ones takes six more instructions.
+        // SAFETY: the `cfg` requires SSE2, and the assembly reads only `self`. x86-64 orders these
+        // loads as it does `SeqCst` ones, and each tag is a byte, which cannot tear. Rust has no
+        // atomic load into a vector register, and integer ones take eight more instructions.
         unsafe {
             asm!(
-                "movq {low}, [{words}]",
-                "movhps {low}, [{words} + 8]",
-                "movq {high}, [{words} + 16]",
-                "movhps {high}, [{words} + 24]",
+                "movdqu {low}, [{words}]",
+                "movdqu {high}, [{words} + 16]",
                 words = in(reg) self.0.as_ptr(),
                 low = out(xmm_reg) low,
                 high = out(xmm_reg) high,

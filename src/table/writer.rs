@@ -45,7 +45,7 @@ impl<'g, K, V, X> Writer<'g, K, V, X> {
         self.set = self.guard.set(set);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn allocate(&mut self, key: K, value: V, extra: Option<X>) -> Fresh<K, V, X> {
         Fresh::new(self.lease.spares(), key, value, extra)
     }
