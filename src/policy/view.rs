@@ -124,8 +124,8 @@ impl<'a, K, V, S, W> Way<'a, K, V, S, W> {
         self.tenant.stamp().load(Ordering::Relaxed)
     }
 
-    /// Stores any stamp. It shares a cache line with the slot, so a policy that packs its own
-    /// fields into it touches no other line on a hit.
+    /// Stores any stamp. A policy that packs its own fields into it needs no state per slot, and
+    /// touches no other cache line on a hit.
     #[inline]
     pub fn set_stamp(&self, stamp: u64) {
         self.tenant.stamp().store(stamp, Ordering::Relaxed);

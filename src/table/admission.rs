@@ -44,10 +44,11 @@ impl<'g, K, V, X> Writer<'g, K, V, X> {
         let set = self.set();
         let header = set.memory.header();
         let slot = &set.memory.slots()[way];
+        let stamp = &set.memory.stamps()[way];
 
         // Only an admission changes the parity, so it still holds if the announcement succeeds.
         let seat = Seat::new(absence.control.ticket().next(), way, tag_of(hash));
-        let word = fresh.seated(seat, !slot.word.load().parity());
+        let word = fresh.seated(seat, !slot.load().parity());
         if !header.control.replace(absence.control, word) {
             return Err(fresh);
         }
@@ -61,7 +62,7 @@ impl<'g, K, V, X> Writer<'g, K, V, X> {
             // SeqCst: releases the tag to the load of `late` in `find`.
             header.late.fetch_sub(1, Ordering::SeqCst);
         }
-        let new = Tenant { entry, way, slot };
+        let new = Tenant { entry, way, stamp };
         Ok(Admitted { new, evicted })
     }
 
@@ -97,12 +98,12 @@ impl<'g, K, V, X> Writer<'g, K, V, X> {
         let set = self.set();
         let word = announced.word();
         loop {
-            let current = slot.word.load();
+            let current = slot.load();
             // The parity speaks of this admission only if that is still open after the load.
             if current.parity() == word.parity() || set.memory.header().control.load() != word {
                 return None;
             }
-            if slot.word.replace(current, word) {
+            if slot.replace(current, word) {
                 let Some(entry) = set.entry(current) else {
                     self.count(1);
                     return None;
@@ -110,7 +111,8 @@ impl<'g, K, V, X> Writer<'g, K, V, X> {
                 // SAFETY: this CAS took the entry out. Its own admission was closed before the
                 // present one was announced.
                 unsafe { self.retire(entry) };
-                return Some(Tenant { entry, way, slot });
+                let stamp = &set.memory.stamps()[way];
+                return Some(Tenant { entry, way, stamp });
             }
         }
     }
@@ -125,7 +127,7 @@ impl<'g, K, V, X> Set<'g, K, V, X> {
         let mut tag = entry.seat().tag();
         loop {
             group.set(way % GROUP_WAYS, tag);
-            match self.entry(slot.word.load()).map(|now| now.seat().tag()) {
+            match self.entry(slot.load()).map(|now| now.seat().tag()) {
                 Some(needed) if needed != tag => tag = needed,
                 _ => return,
             }

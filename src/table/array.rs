@@ -1,10 +1,11 @@
 //! The flat allocation that holds every set.
 //!
 //! ```text
-//! | Header | tag groups | padding | Slot | Slot | ... |   one set: a whole number of cache lines
+//! | header | tag groups | padding | slots | stamps |   one set: a whole number of cache lines
 //! ```
 //!
-//! With up to 32 ways, a lookup reads the first line and the line of one slot.
+//! A lookup must wait for its tags, then its slot, then its entry, but not for the stamp. Keeping the
+//! stamps apart makes the slots twice as dense, and so more often cached.
 
 use std::alloc::{self, Layout};
 use std::ptr::NonNull;
@@ -26,12 +27,7 @@ pub(super) struct Header {
     pub(super) clock: AtomicU64,
 }
 
-#[derive(Default)]
-#[repr(C)]
-pub(super) struct Slot {
-    pub(super) word: AtomicWord,
-    pub(super) stamp: AtomicU64,
-}
+pub(super) type Slot = AtomicWord;
 
 pub(super) struct SetArray {
     geometry: Geometry,
@@ -39,6 +35,7 @@ pub(super) struct SetArray {
     stride: usize,
     groups: usize,
     slots_offset: usize,
+    stamps_offset: usize,
     allocation: NonNull<u8>,
     layout: Layout,
 }
@@ -48,7 +45,8 @@ impl SetArray {
     pub(super) fn new(geometry: Geometry) -> Option<Self> {
         let groups = geometry.ways().div_ceil(GROUP_WAYS);
         let slots_size = geometry.ways() * size_of::<Slot>();
-        let stride = (size_of::<Header>() + groups * size_of::<Group>() + slots_size)
+        let stamps_size = geometry.ways() * size_of::<AtomicU64>();
+        let stride = (size_of::<Header>() + groups * size_of::<Group>() + slots_size + stamps_size)
             .next_multiple_of(CACHE_LINE);
         // Aligned by hand: only for small alignments does the allocator hand out zeroed pages
         // without touching them.
@@ -65,8 +63,9 @@ impl SetArray {
             first: unsafe { allocation.add(misalignment) },
             stride,
             groups,
-            // The slots go last, so that replacing a value leaves the header's line clean.
-            slots_offset: stride - slots_size,
+            // The padding goes first, so that replacing a value leaves the header's line clean.
+            slots_offset: stride - stamps_size - slots_size,
+            stamps_offset: stride - stamps_size,
             allocation,
             layout,
         };
@@ -86,7 +85,11 @@ impl SetArray {
                 let groups = start.add(size_of::<Header>()).cast();
                 (0..self.groups).for_each(|group| groups.add(group).write(Group::default()));
                 let slots = start.add(self.slots_offset).cast();
-                (0..self.geometry.ways()).for_each(|way| slots.add(way).write(Slot::default()));
+                let stamps = start.add(self.stamps_offset).cast();
+                for way in 0..self.geometry.ways() {
+                    slots.add(way).write(Slot::default());
+                    stamps.add(way).write(AtomicU64::default());
+                }
             }
         }
     }
@@ -115,7 +118,7 @@ impl Drop for SetArray {
     }
 }
 
-/// The parts of one set. Each is made of atomics, was zeroed, and is aligned: all three types have
+/// The parts of one set. Each is made of atomics, was zeroed, and is aligned: all four types have
 /// the same alignment, and the offsets are multiples of their sizes.
 #[derive(Clone, Copy)]
 pub(super) struct SetMemory<'a> {
@@ -155,24 +158,42 @@ impl<'a> SetMemory<'a> {
     /// The slots that this set uses.
     #[inline]
     pub(super) fn slots(self) -> &'a [Slot] {
-        let ways = self.array.geometry.ways_of(self.index);
-        // SAFETY: the stride ends with `geometry.ways()` slots, and no set uses more.
-        unsafe { slice::from_raw_parts(self.first_slot().as_ptr(), ways) }
+        // SAFETY: there is room for `geometry.ways()` slots at this offset, and no set uses more.
+        unsafe { self.per_way(self.array.slots_offset) }
+    }
+
+    /// A stamp for each of [`Self::slots`].
+    #[inline]
+    pub(super) fn stamps(self) -> &'a [AtomicU64] {
+        // SAFETY: as for the slots.
+        unsafe { self.per_way(self.array.stamps_offset) }
+    }
+
+    #[inline]
+    pub(super) fn way(self, way: usize) -> Option<(&'a Slot, &'a AtomicU64)> {
+        self.slots().get(way).zip(self.stamps().get(way))
     }
 
     /// # Safety
     ///
     /// `way` is an index into [`Self::slots`].
     #[inline]
-    pub(super) unsafe fn slot_unchecked(self, way: usize) -> &'a Slot {
-        debug_assert!(way < self.slots().len());
-        // SAFETY: the caller's promise.
-        unsafe { self.first_slot().add(way).as_ref() }
+    pub(super) unsafe fn way_unchecked(self, way: usize) -> (&'a Slot, &'a AtomicU64) {
+        // SAFETY: the caller's promise. Going through the slices would compute their length.
+        unsafe {
+            let slot = self.start.add(self.array.slots_offset).cast().add(way);
+            let stamp = self.start.add(self.array.stamps_offset).cast().add(way);
+            (slot.as_ref(), stamp.as_ref())
+        }
     }
 
+    /// # Safety
+    ///
+    /// The set has a `T` for each of its ways at `offset`.
     #[inline]
-    fn first_slot(self) -> NonNull<Slot> {
-        // SAFETY: the offset is within the stride.
-        unsafe { self.start.add(self.array.slots_offset).cast() }
+    unsafe fn per_way<T>(self, offset: usize) -> &'a [T] {
+        let ways = self.array.geometry.ways_of(self.index);
+        // SAFETY: the caller's promise.
+        unsafe { slice::from_raw_parts(self.start.add(offset).cast().as_ptr(), ways) }
     }
 }

@@ -102,7 +102,7 @@ impl<K, V, X> Drop for Table<K, V, X> {
     fn drop(&mut self) {
         let mut panic = HeldPanic::default();
         let slots = (0..self.geometry().sets()).flat_map(|set| self.sets.set(set).slots());
-        let words = slots.map(|slot| slot.word.load());
+        let words = slots.map(|slot| slot.load());
         // No call is in progress, so the count is exact and no admission is open.
         for word in words.filter(|word| word.is_entry()).take(self.len()) {
             // SAFETY: an entry is in one slot, and `&mut self` rules out readers.

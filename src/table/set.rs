@@ -21,7 +21,7 @@ pub(crate) struct Set<'g, K, V, X> {
 pub(crate) struct Tenant<'g, K, V, X> {
     pub(crate) entry: EntryRef<'g, K, V, X>,
     pub(super) way: usize,
-    pub(super) slot: &'g Slot,
+    pub(super) stamp: &'g AtomicU64,
 }
 
 /// Proof of a miss: the key stays absent for as long as the control word stays the same.
@@ -54,7 +54,7 @@ impl<'g, K, V, X> Tenant<'g, K, V, X> {
 
     #[inline]
     pub(crate) fn stamp(self) -> &'g AtomicU64 {
-        &self.slot.stamp
+        self.stamp
     }
 }
 
@@ -93,22 +93,26 @@ impl<'g, K, V, X> Set<'g, K, V, X> {
         word.is_entry().then(|| unsafe { EntryRef::new(word) })
     }
 
-    #[inline]
-    pub(super) fn tenant_of(self, way: usize, slot: &'g Slot) -> Option<Tenant<'g, K, V, X>> {
-        let entry = self.entry(slot.word.load())?;
-        Some(Tenant { entry, way, slot })
-    }
-
     /// The entry in `way`, unless that is vacant or out of range.
     #[inline]
     pub(crate) fn tenant(self, way: usize) -> Option<Tenant<'g, K, V, X>> {
-        self.tenant_of(way, self.memory.slots().get(way)?)
+        let (slot, stamp) = self.memory.way(way)?;
+        let entry = self.entry(slot.load())?;
+        Some(Tenant { entry, way, stamp })
     }
 
     #[inline]
     pub(crate) fn tenants(self) -> impl Iterator<Item = Tenant<'g, K, V, X>> + Clone {
-        let slots = self.memory.slots().iter().enumerate();
-        slots.filter_map(move |(way, slot)| self.tenant_of(way, slot))
+        let ways = self
+            .memory
+            .slots()
+            .iter()
+            .zip(self.memory.stamps())
+            .enumerate();
+        ways.filter_map(move |(way, (slot, stamp))| {
+            let entry = self.entry(slot.load())?;
+            Some(Tenant { entry, way, stamp })
+        })
     }
 
     /// A short cut for most hits: a plain entry at the first matching tag. `None` proves nothing.
@@ -121,18 +125,18 @@ impl<'g, K, V, X> Set<'g, K, V, X> {
     ) -> Option<Tenant<'g, K, V, X>> {
         let way = self.first_match(tag_of(hash))?;
         // SAFETY: a key's tag is not 0, and only `admit` writes tags, for a way in use.
-        let slot = unsafe { self.memory.slot_unchecked(way) };
+        let (slot, stamp) = unsafe { self.memory.way_unchecked(way) };
         if will_write {
             // One exchange with the other cores, where a load and then a CAS would take two.
             prefetch::for_write(slot);
         }
-        let word = slot.word.load();
+        let word = slot.load();
         if !word.is_plain_entry() {
             return None;
         }
         // SAFETY: as in `Self::entry`.
         let entry = unsafe { EntryRef::new(word) };
-        is_key(entry.key()).then_some(Tenant { entry, way, slot })
+        is_key(entry.key()).then_some(Tenant { entry, way, stamp })
     }
 
     #[inline(always)]
@@ -184,7 +188,7 @@ impl<'g, K, V, X> Set<'g, K, V, X> {
     /// The entry that `tenant`'s key has now, unless the key has left its way since.
     #[inline]
     pub(crate) fn reload(self, tenant: Tenant<'g, K, V, X>) -> Option<Tenant<'g, K, V, X>> {
-        let now = self.tenant_of(tenant.way, tenant.slot)?;
+        let now = self.tenant(tenant.way)?;
         (now.entry.word() == tenant.entry.word() || now.entry.seat() == tenant.entry.seat())
             .then_some(now)
     }
@@ -198,11 +202,10 @@ impl<'g, K, V, X> Set<'g, K, V, X> {
         let slots = self.memory.slots();
         // Most sets are full, so skip ahead with one branch for several slots.
         let (runs, _) = slots.as_chunks::<VACANCY_RUN>();
-        let is_full = |run: &&[Slot; VACANCY_RUN]| {
-            Word::are_all_entries(run.iter().map(|slot| slot.word.load()))
-        };
+        let is_full =
+            |run: &&[Slot; VACANCY_RUN]| Word::are_all_entries(run.iter().map(|slot| slot.load()));
         let first = runs.iter().take_while(is_full).count() * VACANCY_RUN;
-        (first..slots.len()).find(|way| !slots[*way].word.load().is_entry())
+        (first..slots.len()).find(|way| !slots[*way].load().is_entry())
     }
 
     /// The ticket of the latest admission, finished or not.

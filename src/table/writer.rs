@@ -83,7 +83,7 @@ impl<'g, K, V, X> Writer<'g, K, V, X> {
     fn take_out(&mut self, old: Tenant<'g, K, V, X>, successor: Word) -> bool {
         // Through our own set, so that a tenant of another merely fails.
         let slot = &self.set.memory.slots()[old.way];
-        if !slot.word.replace(old.entry.word(), successor) {
+        if !slot.replace(old.entry.word(), successor) {
             return false;
         }
         if self.set.memory.header().control.load() == old.entry.word() {
