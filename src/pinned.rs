@@ -68,8 +68,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Pinned<'_, K, V, P, M, S> {
         Q: Hash + Equivalent<K> + ?Sized,
         M: SetMapper<Q>,
     {
-        let place = self.cache.place(key);
-        self.cache.lookup(&self.guard, place, key, Access::Use)
+        self.cache.value_in(&self.guard, key, Access::Use)
     }
 
     /// Looks up each key in order, with their cache misses overlapped. That pays in a table which
@@ -101,8 +100,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Pinned<'_, K, V, P, M, S> {
         Q: Hash + Equivalent<K> + ?Sized,
         M: SetMapper<Q>,
     {
-        let place = self.cache.place(key);
-        self.cache.lookup(&self.guard, place, key, Access::Peek)
+        self.cache.value_in(&self.guard, key, Access::Peek)
     }
 
     /// Whether the key has a value. It is not a use.

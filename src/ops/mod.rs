@@ -12,6 +12,7 @@ use std::hash::{BuildHasher, Hash};
 
 use equivalent::Equivalent;
 
+use crate::terms::Guard;
 use crate::{Cache, SetMapper, hash, policy::Policy};
 
 pub(crate) use lookup::Access;
@@ -52,9 +53,23 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
         Q: Hash + Equivalent<K> + ?Sized,
         M: SetMapper<Q>,
     {
-        let guard = self.table.pin();
-        self.lookup(&guard, self.place(key), key, access)
-            .map(reader)
+        self.value_in(&self.table.pin(), key, access).map(reader)
+    }
+
+    #[inline(always)]
+    pub(crate) fn value_in<'g, Q>(
+        &'g self,
+        guard: &'g Guard<'_, K, V>,
+        key: &Q,
+        access: Access,
+    ) -> Option<&'g V>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        M: SetMapper<Q>,
+    {
+        let place = self.place(key);
+        guard.set(place.set).prefetch_front();
+        self.lookup(guard, place, key, access)
     }
 }
 

@@ -54,9 +54,10 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
         M: SetMapper<K>,
     {
         let place = self.place(&key);
+        let set = guard.set(place.set);
+        set.prefetch_front();
         // A short cut for the most common write. The key has a value that never expires from here
         // until the CAS, so no load of it can begin meanwhile.
-        let set = guard.set(place.set);
         if ttl.is_none()
             && !self.has_services
             && let Some(old) = set.guess(place.hash, true, |stored| *stored == key)

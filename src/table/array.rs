@@ -16,7 +16,7 @@ use super::word::AtomicWord;
 use crate::geometry::Geometry;
 use crate::sync::{AtomicU64, AtomicUsize};
 
-const CACHE_LINE: usize = 64;
+pub(super) const CACHE_LINE: usize = 64;
 
 #[derive(Default)]
 #[repr(C)]

@@ -2,7 +2,7 @@
 
 use std::marker::PhantomData;
 
-use super::array::{SetMemory, Slot};
+use super::array::{CACHE_LINE, SetMemory, Slot};
 use super::entry::EntryRef;
 use super::prefetch;
 use super::tags::{GROUP_WAYS, tag_of};
@@ -220,6 +220,15 @@ impl<'g, K, V, X> Set<'g, K, V, X> {
     /// Whether `tenant`'s key entered the set after `ticket` was the latest.
     pub(crate) fn admitted_after(self, ticket: Ticket, tenant: Tenant<'g, K, V, X>) -> bool {
         (tenant.entry.seat().ticket()).is_between(ticket, self.latest_ticket())
+    }
+
+    /// Fetches the first two lines of slots while a lookup waits for the tags. Ways fill from the
+    /// front, so with 32 they hold at least half of the keys. Fetching all four measured slower.
+    #[inline]
+    pub(crate) fn prefetch_front(self) {
+        let first = self.memory.slots().as_ptr();
+        prefetch::for_read(first);
+        prefetch::for_read(first.wrapping_byte_add(CACHE_LINE));
     }
 
     /// Fetches the tags. With the next two, a lookup's three cache misses can overlap another's.
