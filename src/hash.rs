@@ -75,9 +75,10 @@ impl fmt::Debug for DefaultHasher {
 pub(crate) fn mix(hash: u64) -> u64 {
     /// 2^64 divided by the golden ratio.
     const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
-    /// The first bits of the fraction of pi.
-    const SCATTER: u64 = 0x243f_6a88_85a3_08d3;
-    // The fold alone keeps evenly spaced keys evenly spaced, and some strides then share a few sets.
-    let product = u128::from(hash.wrapping_mul(SCATTER)) * u128::from(SPREAD);
-    product as u64 ^ (product >> 64) as u64
+    let fold = |hash: u64| {
+        let product = u128::from(hash) * u128::from(SPREAD);
+        product as u64 ^ (product >> 64) as u64
+    };
+    // One round keeps evenly spaced keys evenly spaced, and some strides then share a few sets.
+    fold(fold(hash))
 }
