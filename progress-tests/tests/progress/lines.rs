@@ -146,8 +146,8 @@ fn under_the_default_policy() {
         (ColdHit, [1, 0, 0]),
         (Miss, [0, 0, 0]),
         (Replace, [1, 0, 1]),
-        (Admit, [2, 0, 2]),
-        (Evict, [3, 0, 1]),
+        (Admit, [3, 0, 2]),
+        (Evict, [4, 0, 1]),
         (Remove, [2, 0, 2]),
     ];
     assert_counts(Cache::builder, table);
@@ -161,7 +161,7 @@ fn under_lru() {
         (Miss, [0, 0, 0]),
         (Replace, [1, 0, 1]),
         (Admit, [2, 0, 2]),
-        (Evict, [2, 0, 1]),
+        (Evict, [3, 0, 1]),
         (Remove, [1, 0, 2]),
     ];
     assert_counts(|| Cache::builder().policy(Lru), table);
@@ -178,8 +178,8 @@ fn with_a_time_to_live_statistics_and_weights() {
         (ColdHit, [1, 0, 1]),
         (Miss, [0, 0, 1]),
         (Replace, [1, 1, 1]),
-        (Admit, [2, 1, 2]),
-        (Evict, [3, 1, 2]),
+        (Admit, [3, 1, 2]),
+        (Evict, [4, 1, 2]),
         (Remove, [2, 1, 2]),
     ];
     assert_counts(builder, table);
