@@ -6,6 +6,7 @@ use super::Place;
 use crate::Cache;
 use crate::policy::{Policy, Scene};
 use crate::stats::Count;
+use crate::table::Guess;
 use crate::terms::{EntryRef, Guard, RawSet, Sets, Tenant, Terms};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -42,13 +43,17 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
         access: Access,
     ) -> Option<&'g V> {
         let set = guard.set(place.set);
-        if !self.counters.is_enabled()
-            && let Some(tenant) = set.guess(place.hash, false, |stored| key.equivalent(stored))
-        {
-            if access.is_use() {
-                self.policy.on_hit(self.scene(set).way(tenant), place.hash);
+        if !self.counters.is_enabled() {
+            match set.guess(place.hash, false, |stored| key.equivalent(stored)) {
+                Guess::Hit(tenant) => {
+                    if access.is_use() {
+                        self.policy.on_hit(self.scene(set).way(tenant), place.hash);
+                    }
+                    return Some(tenant.entry.value());
+                }
+                Guess::NoTag if set.surely_lacks(place.hash) => return None,
+                Guess::NoTag | Guess::Unsure => {}
             }
-            return Some(tenant.entry.value());
         }
         self.lookup_thoroughly(guard.sets(), place, key, access)
     }

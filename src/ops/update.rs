@@ -11,6 +11,7 @@ use equivalent::Equivalent;
 use super::write::{Candidate, Probe};
 use super::{Access, Place, Write};
 use crate::policy::Policy;
+use crate::table::Guess;
 use crate::terms::{Guard, Writer};
 use crate::unwind::HeldPanic;
 use crate::{Cache, RemovalCause, SetMapper};
@@ -60,7 +61,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
         // until the CAS, so no load of it can begin meanwhile.
         if ttl.is_none()
             && !self.has_services
-            && let Some(old) = set.guess(place.hash, true, |stored| *stored == key)
+            && let Guess::Hit(old) = set.guess(place.hash, true, |stored| *stored == key)
             && !self.flights.ever_used()
         {
             let mut writer = Writer::new(guard, set);

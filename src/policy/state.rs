@@ -33,7 +33,8 @@ impl<S, W> States<S, W> {
     }
 }
 
-fn defaults<T: Default>(count: usize) -> Result<Box<[T]>, TryReserveError> {
+/// `count` default values, or an error where `vec!` would abort.
+pub(super) fn defaults<T: Default>(count: usize) -> Result<Box<[T]>, TryReserveError> {
     let mut items = Vec::new();
     items.try_reserve_exact(count)?;
     items.resize_with(count, T::default);

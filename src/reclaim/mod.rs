@@ -117,9 +117,7 @@ impl<G: Garbage> Drop for Reclaimer<G> {
         // Guards borrow the reclaimer, so any that still exists was forgotten and reads nothing.
         let mut bag = self.gather();
         bag.seal(0);
-        let mut panic = HeldPanic::default();
-        bag.reap(u64::MAX, usize::MAX, 0, &mut panic);
-        panic.resume();
+        HeldPanic::around(|panic| bag.reap(u64::MAX, usize::MAX, 0, panic));
     }
 }
 

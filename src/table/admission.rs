@@ -59,7 +59,7 @@ impl<'g, K, V, X> Writer<'g, K, V, X> {
         let evicted = self.install(entry, way, slot);
         set.write_tag(entry, way, slot);
         if !set.close(entry) {
-            // SeqCst: releases the tag to the load of `late` in `find`.
+            // SeqCst: releases the tag to the load of `late` in `begin_search`.
             header.late.fetch_sub(1, Ordering::SeqCst);
         }
         let new = Tenant { entry, way, stamp };
@@ -144,7 +144,7 @@ impl<'g, K, V, X> Set<'g, K, V, X> {
     #[cold]
     pub(super) fn close_for_owner(self, announced: EntryRef<'g, K, V, X>) {
         let late = &self.memory.header().late;
-        // SeqCst: with the closing CAS, pairs with the loads of `control` and `late` in `find`.
+        // SeqCst: with the closing CAS, pairs with the loads in `begin_search`.
         late.fetch_add(1, Ordering::SeqCst);
         if !self.close(announced) {
             late.fetch_sub(1, Ordering::SeqCst);

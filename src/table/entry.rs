@@ -186,11 +186,9 @@ impl<K, V, X> Fresh<K, V, X> {
 impl<K, V, X> Drop for Fresh<K, V, X> {
     #[cold]
     fn drop(&mut self) {
-        let mut panic = HeldPanic::default();
         // SAFETY: no other thread has seen the entry, and this is its only owner.
         let retired = unsafe { Retired::<K, V, X>::new(self.word) };
-        retired.dispose(&mut Spares::default(), 0, &mut panic);
-        panic.resume();
+        HeldPanic::around(|panic| retired.dispose(&mut Spares::default(), 0, panic));
     }
 }
 

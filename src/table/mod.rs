@@ -27,7 +27,7 @@ use entry::{Entry, Retired, Spares};
 
 pub(crate) use entry::{EntryRef, Fresh};
 pub(crate) use roster::Roster;
-pub(crate) use set::{Absence, Set, Tenant};
+pub(crate) use set::{Absence, Guess, Set, Tenant};
 pub(crate) use word::Ticket;
 pub(crate) use writer::Writer;
 

@@ -24,6 +24,13 @@ pub(crate) struct Tenant<'g, K, V, X> {
     pub(super) stamp: &'g AtomicU64,
 }
 
+/// What one look at the tags shows. Only a hit is certain.
+pub(crate) enum Guess<'g, K, V, X> {
+    Hit(Tenant<'g, K, V, X>),
+    NoTag,
+    Unsure,
+}
+
 /// Proof of a miss: the key stays absent for as long as the control word stays the same.
 #[derive(Clone, Copy)]
 pub(crate) struct Absence {
@@ -115,15 +122,17 @@ impl<'g, K, V, X> Set<'g, K, V, X> {
         })
     }
 
-    /// A short cut for most hits: a plain entry at the first matching tag. `None` proves nothing.
+    /// A short cut for most hits: a plain entry at the first matching tag.
     #[inline(always)]
     pub(crate) fn guess(
         self,
         hash: u64,
         will_write: bool,
         is_key: impl Fn(&K) -> bool,
-    ) -> Option<Tenant<'g, K, V, X>> {
-        let way = self.first_match(tag_of(hash))?;
+    ) -> Guess<'g, K, V, X> {
+        let Some(way) = self.first_match(tag_of(hash)) else {
+            return Guess::NoTag;
+        };
         // SAFETY: a key's tag is not 0, and only `admit` writes tags, for a way in use.
         let (slot, stamp) = unsafe { self.memory.way_unchecked(way) };
         if will_write {
@@ -131,12 +140,32 @@ impl<'g, K, V, X> Set<'g, K, V, X> {
             prefetch::for_write(slot);
         }
         let word = slot.load();
-        if !word.is_plain_entry() {
-            return None;
+        if word.is_plain_entry() {
+            // SAFETY: as in `Self::entry`.
+            let entry = unsafe { EntryRef::<K, V, X>::new(word) };
+            if is_key(entry.key()) {
+                return Guess::Hit(Tenant { entry, way, stamp });
+            }
         }
-        // SAFETY: as in `Self::entry`.
-        let entry = unsafe { EntryRef::new(word) };
-        is_key(entry.key()).then_some(Tenant { entry, way, stamp })
+        Guess::Unsure
+    }
+
+    /// A short cut for most misses: the tags can be trusted, and none is the key's.
+    #[inline(always)]
+    pub(crate) fn surely_lacks(self, hash: u64) -> bool {
+        let (_, tags_are_current) = self.begin_search();
+        tags_are_current && self.first_match(tag_of(hash)).is_none()
+    }
+
+    /// The control word, and whether tags that are read from now on will show every key that stays.
+    #[inline(always)]
+    fn begin_search(self) -> (Word, bool) {
+        let header = self.memory.header();
+        // In this order: a helper raises `late` before it closes the control word.
+        let control = header.control.load();
+        // SeqCst: pairs with the decrement in `admit`, which follows the late owner's last tag.
+        let late = header.late.load(Ordering::SeqCst);
+        (control, !control.is_entry() && late == 0)
     }
 
     #[inline(always)]
@@ -159,13 +188,8 @@ impl<'g, K, V, X> Set<'g, K, V, X> {
         is_key: impl Fn(&K) -> bool,
     ) -> Result<Tenant<'g, K, V, X>, Absence> {
         let tag = tag_of(hash);
-        let header = self.memory.header();
-        // In this order: a helper raises `late` before it closes the control word.
-        let control = header.control.load();
-        // SeqCst: pairs with the decrement in `admit`, which follows the late owner's last tag.
-        let late = header.late.load(Ordering::SeqCst);
-
-        if control.is_entry() || late != 0 {
+        let (control, tags_are_current) = self.begin_search();
+        if !tags_are_current {
             std::hint::cold_path();
             // An admission is under way, so the tags may be behind the slots.
             let mut tenants = self.tenants();

@@ -8,7 +8,7 @@ use std::collections::TryReserveError;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::stamp::{CLASS_BITS, Class, OLDEST, Signature, Stamp, TURN, Usage};
-use super::zeroed;
+use crate::policy::state::defaults;
 
 const FINGERPRINT_BITS: u32 = 10;
 const TIME_BITS: u32 = 8;
@@ -71,7 +71,7 @@ impl Ghosts {
         let bytes_per_way = if sets > 1 && ways < 32 { 3 } else { 5 };
         let words_per_set = (ways * bytes_per_way / size_of::<u64>()).max(1);
         Ok(Self {
-            words: zeroed(sets.saturating_mul(words_per_set))?,
+            words: defaults(sets.saturating_mul(words_per_set))?,
             words_per_set,
         })
     }

@@ -151,10 +151,3 @@ impl fmt::Debug for Adaptive {
         f.debug_struct("Adaptive").finish_non_exhaustive()
     }
 }
-
-fn zeroed<T: Default>(count: usize) -> Result<Box<[T]>, TryReserveError> {
-    let mut items = Vec::new();
-    items.try_reserve_exact(count)?;
-    items.resize_with(count, T::default);
-    Ok(items.into_boxed_slice())
-}

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU16, Ordering};
 
 use super::stamp::{BANDS, CLASSES, Class, Stamp, band_turns};
 use super::statistics::{Observations, Table};
-use super::zeroed;
+use crate::policy::state::defaults;
 
 const CELLS: usize = BANDS * CLASSES;
 
@@ -26,7 +26,7 @@ pub(super) struct Ranks(Box<[AtomicU16]>);
 
 impl Ranks {
     pub(super) fn new() -> Result<Self, TryReserveError> {
-        zeroed(CELLS).map(Self)
+        defaults(CELLS).map(Self)
     }
 
     /// The way with the lowest rank. Ties go to the first, so that equals take turns in one way

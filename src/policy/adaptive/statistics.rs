@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use super::sampler::{Sampler, TICKS_PER_LESSON};
 use super::stamp::{BANDS, CLASSES, Class, Usage};
-use super::zeroed;
+use crate::policy::state::defaults;
 
 /// Observations fade to about a third in this many turns of the whole cache.
 const MEMORY_TURNS: usize = 16;
@@ -75,7 +75,7 @@ impl Statistics {
         // However small the cache, a lesson needs some hundreds of observations.
         let memory = MEMORY_TURNS * entries.max(TICKS_PER_LESSON);
         Ok(Self {
-            cells: zeroed(classes * BANDS)?,
+            cells: defaults(classes * BANDS)?,
             top_class: Class::from_low_bits(classes as u64 - 1),
             turns_per_sighting: sampler.turns_per_census(),
             kept_per_lesson: 1.0 - TICKS_PER_LESSON as f32 / memory as f32,
