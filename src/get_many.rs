@@ -1,6 +1,6 @@
 //! Looking up many keys with their cache misses overlapped.
 //!
-//! A lookup follows three dependent addresses: the set's tags, a slot and an entry. For a batch of
+//! A lookup follows three dependent addresses: the set's tags, a slot, and an entry with its stamp. For a batch of
 //! keys, each of the three is prefetched for all before the next is needed for any.
 
 use std::fmt;

@@ -269,10 +269,12 @@ impl<'g, K, V, X> Set<'g, K, V, X> {
         Some(way)
     }
 
+    /// Fetches the entry in `way`, and its stamp.
     #[inline]
     pub(crate) fn prefetch_entry(self, way: usize) {
         if let Some(tenant) = self.tenant(way) {
             prefetch::for_read(tenant.entry.word().pointer());
+            prefetch::for_read(tenant.stamp);
         }
     }
 }
