@@ -117,11 +117,7 @@ impl<G: Garbage> Shelf<G> {
     /// Takes the bag if it seems to hold a batch no younger than `ticket`.
     pub(super) fn take_if_due(&self, ticket: u64) -> Option<Box<Bag<G>>> {
         // Relaxed: a wrong hint costs one needless swap, or a delay until the shelf's next tidy.
-        if self.oldest.load(Ordering::Relaxed) > ticket {
-            return None;
-        }
-        self.take()
-            .inspect(|_| self.oldest.store(u64::MAX, Ordering::Relaxed))
+        (self.oldest.load(Ordering::Relaxed) <= ticket).then(|| self.take())?
     }
 
     pub(super) fn advertise(&self, bag: &Bag<G>) {

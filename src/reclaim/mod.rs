@@ -18,7 +18,7 @@ mod once;
 #[cfg_attr(all(not(loom), not(feature = "seize")), path = "epoch.rs")]
 mod backend;
 
-use std::mem::ManuallyDrop;
+use std::mem::{self, ManuallyDrop};
 
 use crate::striped::Striped;
 use crate::unwind::HeldPanic;
@@ -28,13 +28,13 @@ use bag::{Bag, Shelf};
 pub(crate) use backend::Guard;
 pub(crate) use once::OnceBox;
 
-/// The most batches that one write frees. It bounds the write's latency,
+/// The most batches that one write frees from a bag. It bounds the write's latency,
 /// and drains a backlog faster than writes can add to it.
 const BATCHES_PER_TIDY: usize = 4;
 
 /// A batch counts as left behind by an idle thread once it could have been freed for this many times
 /// as long as a grace period now takes.
-const IDLE_PERIODS: u64 = if cfg!(loom) { 0 } else { 4 };
+const IDLE_PERIODS: u64 = if cfg!(loom) { 0 } else { 2 };
 
 /// Something unlinked that readers may still see.
 pub(crate) trait Garbage {
@@ -162,15 +162,23 @@ impl<G: Garbage> Lease<'_, G> {
         let room = batch_size * (BATCHES_PER_TIDY + self.bag.backlog());
         self.bag.reap(finished, BATCHES_PER_TIDY, room, panic);
         self.bag.open.reserve(*batch_size);
+        self.shelf.advertise(&self.bag);
 
-        // A thread that went idle with a backlog never tidies again, so others adopt its bag.
+        // A thread that went idle with a backlog never tidies again, so the others take turns.
+        // Adopting its whole bag would pile all backlogs on one thread, which could not keep up.
         let other = shelves.wrapping(self.bag.patrol);
         let patience = IDLE_PERIODS * (1 + ticket.saturating_sub(finished));
-        if let Some(idle) = other.take_if_due(finished.saturating_sub(patience)) {
-            self.bag.absorb(*idle);
+        match other.take_if_due(finished.saturating_sub(patience)) {
+            Some(mut idle) => {
+                // The memory goes to this thread, which can use it.
+                idle.spares = mem::take(&mut self.bag.spares);
+                idle.reap(finished, BATCHES_PER_TIDY, room, panic);
+                self.bag.spares = mem::take(&mut idle.spares);
+                other.advertise(&idle);
+                other.put(idle);
+            }
+            None => self.bag.patrol = self.bag.patrol.wrapping_add(1),
         }
-        self.bag.patrol = self.bag.patrol.wrapping_add(1);
-        self.shelf.advertise(&self.bag);
     }
 }
 
