@@ -57,7 +57,7 @@ impl<K, V> Cache<K, V> {
     /// A cache of `capacity` entries, with the default geometry and policy.
     ///
     /// Up to 128 entries it is one set, and holds any keys that fit. Above that, one set can fill
-    /// before the others do, so give it a third more room than the keys that must all stay.
+    /// before the others do, so give it 1.5 times the number of keys that must all stay.
     ///
     /// # Panics
     ///
