@@ -158,7 +158,7 @@ impl<G: Garbage> Lease<'_, G> {
         self.bag.seal(ticket);
         let finished = grace.finished();
         // While descheduled threads hold guards, grace periods end in bursts. Spares in proportion
-        // to the backlog ride that out, where freeing and allocating again would halve the speed.
+        // to the backlog ride that out, instead of being freed and allocated again.
         let room = batch_size * (BATCHES_PER_TIDY + self.bag.backlog());
         self.bag.reap(finished, BATCHES_PER_TIDY, room, panic);
         self.bag.open.reserve(*batch_size);
