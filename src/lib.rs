@@ -15,7 +15,8 @@
 //! | To | See |
 //! |---|---|
 //! | Read, write and load | [`Cache`] |
-//! | Set expiry, refresh, a weight budget, a listener or statistics | [`Builder`] |
+//! | Load by hand, or update a key across an `await` | [`Permit`] |
+//! | Set the size, expiry, refresh, a weight budget, a listener or statistics | [`Builder`] |
 //! | Borrow values, or look up many at once | [`Pinned`] |
 //! | Choose or write an eviction policy | [`policy`] |
 //! | Keep tenants apart | [`SetMapper`] |
@@ -27,66 +28,48 @@
 //! - **Linearizable per key.** An insert is visible when it returns, and a replaced or removed
 //!   value is never seen again.
 //! - **Exact drops.** Every key and value is dropped once, at the latest with the cache.
+//! - **Bounded memory.** Removed values that await their drop stay within a quarter of the cache's
+//!   size, however threads are scheduled.
 //! - **Safe against your code.** A hasher, policy, listener or destructor may panic or call the
 //!   cache again, and the cache stays usable.
 //!
 //! # Limits
 //!
-//! - A key can live only in its own set, which may fill before the cache does. See [`Cache::new`].
+//! - A key can live only in its own set, which costs a full cache 0.2% of its keys. See
+//!   [`Cache::new`].
 //! - A removed value is dropped by a later write, or by [`Cache::run_pending_tasks`]. Nothing is
 //!   freed while a [`Pinned`] view that could see it is alive.
-//! - The target must have 64-bit pointers.
+//! - The target must have 64-bit atomics.
 //!
 //! # Cargo features
 //!
-//! `seize` reclaims memory through a seize collector per cache instead of crossbeam-epoch. It
-//! takes a mutex when a thread first uses a cache, when it exits, and in each [`Cache::pin`].
+//! - `seize` guards [`Pinned`] views with seize instead of crossbeam-epoch. It takes a mutex in each
+//!   [`Cache::pin`], and in a write that frees memory while a view is alive.
+//! - `serde` implements `Serialize` for [`Stats`].
 //!
 //! The package's `docs` folder has the design, the checks behind the guarantees, and benchmarks.
 
 #![deny(unsafe_code)]
 
-mod builder;
 mod cache;
-mod clock;
-#[cfg(doctest)]
-mod compile_fail;
-mod error;
-mod expiry;
-mod geometry;
-mod get_many;
-mod hash;
-mod iter;
-mod listener;
-mod load;
-mod mapper;
-mod ops;
-mod pinned;
+mod engine;
 pub mod policy;
 #[allow(unsafe_code)]
 mod reclaim;
-mod stats;
-mod striped;
-mod sync;
+mod services;
+mod support;
 #[allow(unsafe_code)]
 mod table;
-mod terms;
-mod unwind;
-mod weight;
 
-pub use builder::Builder;
-pub use cache::Cache;
-pub use clock::{Clock, ManualClock};
+pub use cache::{Builder, Cache, Claim, GetMany, Iter, Permit, Pinned, PinnedIter};
+pub use engine::{Borrowed, Computed, Op, ToKey};
 pub use equivalent::Equivalent;
-pub use error::BuildError;
-pub use get_many::GetMany;
-pub use hash::{DefaultHasher, RandomState};
-pub use iter::{Iter, PinnedIter};
-pub use listener::RemovalCause;
-pub use mapper::{ByHash, FnMapper, SetMapper};
-pub use ops::{Computed, Op};
-pub use pinned::Pinned;
-pub use stats::Stats;
+pub use policy::cause::RemovalCause;
+pub use policy::mapper::{ByHash, FnMapper, SetMapper};
+pub use services::clock::{Clock, ManualClock};
+pub use services::stats::Stats;
+pub use support::error::BuildError;
+pub use support::hash::{DefaultHasher, RandomState};
 
 /// Runs the code in the manual.
 #[cfg(doctest)]

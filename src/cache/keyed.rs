@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use equivalent::Equivalent;
 
-use crate::ops::Access;
+use crate::engine::Access;
 use crate::policy::Policy;
 use crate::{Cache, Computed, Op, SetMapper};
 
@@ -42,7 +42,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
         Q: Hash + Equivalent<K> + ?Sized,
         M: SetMapper<Q>,
     {
-        self.with_value(key, Access::Use, reader)
+        self.engine.read(key, Access::Use, reader)
     }
 
     /// Like [`get`](Self::get), but not a use: the policy, the time to idle and the statistics do
@@ -62,7 +62,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
         M: SetMapper<Q>,
         V: Clone,
     {
-        self.with_value(key, Access::Peek, V::clone)
+        self.engine.read(key, Access::Peek, V::clone)
     }
 
     /// Whether the key has a value. It is not a use.
@@ -79,10 +79,10 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
         Q: Hash + Equivalent<K> + ?Sized,
         M: SetMapper<Q>,
     {
-        self.with_value(key, Access::Peek, |_| ()).is_some()
+        self.engine.read(key, Access::Peek, |_| ()).is_some()
     }
 
-    /// Adds the key, or replaces its value. A new key evicts another if its set is full.
+    /// Adds the key, or replaces its value. A new key evicts another if its set or the cache is full.
     ///
     /// ```
     /// let cache = waycache::Cache::new(8);
@@ -95,7 +95,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
         K: Hash + Eq,
         M: SetMapper<K>,
     {
-        self.insert_in(&self.table.pin(), key, value, None);
+        self.engine.insert(key, value, None);
     }
 
     /// Like [`insert`](Self::insert), but this value expires after `ttl`, whatever the cache's
@@ -112,7 +112,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
         K: Hash + Eq,
         M: SetMapper<K>,
     {
-        self.insert_in(&self.table.pin(), key, value, Some(ttl));
+        self.engine.insert(key, value, Some(ttl));
     }
 
     /// Adds the key unless it has a value, and returns whether it did. Of racing callers, exactly
@@ -128,7 +128,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
         K: Hash + Eq,
         M: SetMapper<K>,
     {
-        self.insert_if_absent_in(&self.table.pin(), key, value)
+        self.engine.insert_if_absent(key, value)
     }
 
     /// Removes the key, and returns a clone of its value: other threads may still be reading it.
@@ -144,7 +144,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
         M: SetMapper<Q>,
         V: Clone,
     {
-        self.remove_in(&self.table.pin(), key).cloned()
+        self.engine.remove(key, V::clone)
     }
 
     /// Removes the key, and returns whether it had a value.
@@ -159,7 +159,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
         Q: Hash + Equivalent<K> + ?Sized,
         M: SetMapper<Q>,
     {
-        self.remove_in(&self.table.pin(), key).is_some()
+        self.engine.remove(key, |_| ()).is_some()
     }
 
     /// Changes the key atomically, as `decide` says when shown its value.
@@ -181,6 +181,49 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
         K: Hash + Eq,
         M: SetMapper<K>,
     {
-        self.compute_in(&self.table.pin(), key, decide)
+        self.engine.compute(key, decide)
+    }
+
+    /// How long the key's value has left, or `None` if it has none. It is [`Duration::MAX`] for a
+    /// value that never expires. A time to idle counts too, and this is not a use.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let cache = waycache::Cache::new(8);
+    /// cache.insert("a", 1);
+    /// assert_eq!((cache.remaining_ttl("a"), cache.remaining_ttl("b")), (Some(Duration::MAX), None));
+    /// ```
+    #[must_use]
+    pub fn remaining_ttl<Q>(&self, key: &Q) -> Option<Duration>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        M: SetMapper<Q>,
+    {
+        self.engine.remaining_ttl(key)
+    }
+
+    /// Makes the key's value expire after `ttl` from now, and returns whether it had one.
+    /// [`Duration::MAX`] removes the deadline. A time to idle still applies.
+    ///
+    /// It is not a use, and the listener hears nothing. As any write does, it wins against a load of
+    /// the key. A deadline is changed in place, but an entry that had none is replaced by a clone.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let cache = waycache::Cache::new(8);
+    /// cache.insert("a", 1);
+    /// assert!(cache.set_ttl("a", Duration::from_secs(60)));
+    /// assert!(cache.remaining_ttl("a") <= Some(Duration::from_secs(60)));
+    /// ```
+    pub fn set_ttl<Q>(&self, key: &Q, ttl: Duration) -> bool
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        M: SetMapper<Q>,
+        K: Clone,
+        V: Clone,
+    {
+        self.engine.set_ttl(key, ttl)
     }
 }

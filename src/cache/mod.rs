@@ -1,22 +1,30 @@
-//! The cache type: its parts, its size and its standard traits.
+//! The public faces: signatures and their documentation. The engine does the work.
 
+mod builder;
+#[cfg(doctest)]
+mod compile_fail;
+mod get_many;
+mod iter;
 mod keyed;
+mod loading;
+mod permit;
+mod pinned;
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
-use crate::expiry::Expiry;
-use crate::listener::Listener;
-use crate::load::Flights;
-use crate::ops::{Place, Write};
-use crate::policy::{Adaptive, Policy, States};
-use crate::stats::Counters;
-use crate::terms::Table;
-use crate::weight::Budget;
-use crate::{Builder, ByHash, Iter, Pinned, RandomState, SetMapper, Stats};
+use crate::engine::Engine;
+use crate::policy::{Adaptive, Policy};
+use crate::{BuildError, ByHash, RandomState, SetMapper, Stats};
 
-/// A lock-free cache of bounded size. Share it by reference, in an `Arc` or in a `static`.
+pub use builder::Builder;
+pub use get_many::GetMany;
+pub use iter::{Iter, PinnedIter};
+pub use permit::{Claim, Permit};
+pub use pinned::Pinned;
+
+/// A lock-free cache. Share it by reference, in an `Arc` or in a `static`.
 ///
 /// `P` is the [eviction policy](crate::policy), `M` the [`SetMapper`] and `S` the hasher. Expiry,
 /// weights, a listener and statistics do not show in the type.
@@ -38,30 +46,19 @@ use crate::{Builder, ByHash, Iter, Pinned, RandomState, SetMapper, Stats};
 /// stays usable. A removed value is dropped by a later write, which then gets its destructor's
 /// panic.
 pub struct Cache<K, V, P: Policy<K, V> = Adaptive, M = ByHash, S = RandomState> {
-    pub(crate) table: Table<K, V>,
-    pub(crate) hasher: S,
-    pub(crate) mapper: M,
-    pub(crate) policy: P,
-    pub(crate) states: States<P::SetState, P::SlotState>,
-    /// Whether a write must do more than change the table and tell the policy. One flag for all
-    /// the services keeps them off the path of a cache that has none.
-    pub(crate) has_services: bool,
-    pub(crate) expiry: Expiry<K, V>,
-    pub(crate) budget: Option<Box<Budget<K, V>>>,
-    pub(crate) listener: Option<Listener<K, V>>,
-    pub(crate) counters: Counters,
-    pub(crate) flights: Flights<K, V>,
+    engine: Engine<K, V, P, M, S>,
 }
 
 impl<K, V> Cache<K, V> {
-    /// A cache of `capacity` entries, with the default geometry and policy.
+    /// A cache of `capacity` entries, with the default policy. Its memory follows the entries.
     ///
-    /// Up to 128 entries it is one set, and holds any keys that fit. Above that, one set can fill
-    /// before the others do, so give it 1.5 times the number of keys that must all stay.
+    /// Up to 128 entries it is one set, and holds any keys that fit. Above that, a set now and then
+    /// fills before the cache does, so of `capacity` keys about 99.8% stay.
     ///
     /// # Panics
     ///
-    /// If the table cannot be allocated. [`Builder::build`] returns that as an error.
+    /// If no address space has room for that many. [`Builder::build`] returns that as an error, and
+    /// [`Builder::unbounded`] makes a cache with no bound.
     ///
     /// # Examples
     ///
@@ -113,7 +110,9 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     /// Removes the entries for which `keep` returns `false`, and voids every load in flight.
     ///
     /// It judges all that was there before the call. Entries written meanwhile may be missed. If a
-    /// refresh is storing its value just then, that key may go whatever `keep` says.
+    /// refresh is storing its value just then, that key may go whatever `keep` says. If the table is
+    /// growing, `keep` may see an entry twice. To spare the loads of other keys, use
+    /// [`invalidate_keys`](Self::invalidate_keys).
     ///
     /// ```
     /// let mut cache = waycache::Cache::new(8);
@@ -125,7 +124,26 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     where
         K: Eq,
     {
-        self.remove_unless(keep);
+        self.engine.retain(keep);
+    }
+
+    /// Removes the keys for which `is_doomed` returns `true`, and voids their loads alone.
+    ///
+    /// It judges all that was there or being loaded before the call. Keys written meanwhile may be
+    /// missed.
+    ///
+    /// ```
+    /// let mut cache = waycache::Cache::new(8);
+    /// cache.extend([("ada/name", 1), ("ada/mail", 2), ("alan/name", 3)]);
+    /// cache.invalidate_keys(|key| key.starts_with("ada/"));
+    /// assert_eq!(cache.len(), 1);
+    /// ```
+    #[doc(alias = "invalidate_entries_if")]
+    pub fn invalidate_keys(&self, is_doomed: impl FnMut(&K) -> bool)
+    where
+        K: Eq,
+    {
+        self.engine.invalidate_keys(is_doomed);
     }
 
     /// Removes all that was there before the call, and voids every load in flight.
@@ -141,12 +159,12 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     where
         K: Eq,
     {
-        self.remove_unless(|_, _| false);
+        self.retain(|_, _| false);
     }
 
     /// Removes what has expired, and drops all removed entries that no guard can still see.
     ///
-    /// It is never needed for correctness. It gives memory back when writes have stopped.
+    /// Writes do all of this as they go, so it is needed only when they have stopped.
     ///
     /// ```
     /// use std::sync::Arc;
@@ -158,7 +176,7 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     /// assert_eq!(Arc::strong_count(&value), 1);
     /// ```
     pub fn run_pending_tasks(&self) {
-        self.clean_up();
+        self.engine.run_pending_tasks();
     }
 
     /// The number of entries, with any that have expired but are not yet removed. It is exact when
@@ -172,7 +190,7 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     #[doc(alias = "entry_count")]
     #[must_use]
     pub fn len(&self) -> usize {
-        self.table.len()
+        self.engine.len()
     }
 
     /// Whether [`len`](Self::len) is 0.
@@ -181,7 +199,8 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
         self.len() == 0
     }
 
-    /// The most entries that it can hold: exactly what was asked for.
+    /// The most entries that it can hold: exactly what was asked for, or `usize::MAX` if it has
+    /// no bound on their number.
     ///
     /// ```
     /// let cache = waycache::Cache::<u64, u64>::builder().capacity(100).ways(8).build()?;
@@ -191,21 +210,42 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     #[inline]
     #[must_use]
     pub fn capacity(&self) -> usize {
-        self.table.geometry().capacity()
+        self.engine.capacity()
     }
 
-    /// The number of sets. See [`capacity`](Self::capacity) for an example.
+    /// Changes the capacity, and evicts until it holds. It stops no other thread, and gives memory
+    /// back if the cache has shrunk a lot.
+    ///
+    /// # Errors
+    ///
+    /// If the cache is [strict](Builder#size), or if no address space has room for that many.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let mut cache = waycache::Cache::new(1_000);
+    /// cache.extend((0..1_000).map(|key| (key, ())));
+    /// cache.set_capacity(100)?;
+    /// assert_eq!((cache.capacity(), cache.len()), (100, 100));
+    /// # Ok::<(), waycache::BuildError>(())
+    /// ```
+    pub fn set_capacity(&self, capacity: usize) -> Result<(), BuildError> {
+        self.engine.set_capacity(capacity)
+    }
+
+    /// The number of sets. Unless the cache is [strict](Builder#size), it follows the entries. See
+    /// [`capacity`](Self::capacity) for an example.
     #[inline]
     #[must_use]
     pub fn sets(&self) -> usize {
-        self.table.geometry().sets()
+        self.engine.geometry().sets()
     }
 
     /// The most entries in one set. Where the capacity does not divide evenly, sets use fewer.
     #[inline]
     #[must_use]
     pub fn ways(&self) -> usize {
-        self.table.geometry().ways()
+        self.engine.geometry().ways()
     }
 
     /// The total weight of the entries, or 0 without a [weigher](Builder::weigher). It is exact
@@ -213,14 +253,14 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     #[doc(alias = "weighted_size")]
     #[must_use]
     pub fn weight(&self) -> u64 {
-        self.budget.as_ref().map_or(0, |budget| budget.total())
+        self.engine.weight()
     }
 
     /// The weight budget, or `None` without a [weigher](Builder::weigher). See
     /// [`set_max_weight`](Self::set_max_weight) for an example.
     #[must_use]
     pub fn max_weight(&self) -> Option<u64> {
-        self.budget.as_ref().map(|budget| budget.limit())
+        self.engine.max_weight()
     }
 
     /// Changes the weight budget, and evicts until it holds.
@@ -244,20 +284,17 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     /// ```
     #[track_caller]
     pub fn set_max_weight(&self, max_weight: u64) {
-        let Some(budget) = &self.budget else {
-            panic!("set_max_weight needs a cache that was built with a weigher");
-        };
-        budget.set_limit(max_weight);
-        let guard = self.table.pin();
-        let mut write = Write::new(self, &guard, Place::default());
-        write.restore_budget(budget, None);
-        write.finish();
+        assert!(
+            self.max_weight().is_some(),
+            "set_max_weight needs a cache that was built with a weigher"
+        );
+        self.engine.set_max_weight(max_weight);
     }
 
     /// The counts so far, all 0 without [`record_stats`](Builder::record_stats). See [`Stats`].
     #[must_use]
     pub fn stats(&self) -> Stats {
-        self.counters.snapshot()
+        self.engine.stats()
     }
 }
 
@@ -296,6 +333,23 @@ where
 {
     fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
         (&*self).extend(entries);
+    }
+}
+
+/// Makes an [unbounded](Builder::unbounded) cache of the pairs.
+///
+/// ```
+/// let squares: waycache::Cache<u32, u32> = (0..1_000).map(|n| (n, n * n)).collect();
+/// assert_eq!((squares.len(), squares.get(&12)), (1_000, Some(144)));
+/// ```
+impl<K: Hash + Eq, V> FromIterator<(K, V)> for Cache<K, V> {
+    fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
+        let mut cache = Self::builder()
+            .unbounded()
+            .build()
+            .expect("these settings are valid");
+        cache.extend(entries);
+        cache
     }
 }
 

@@ -1,4 +1,4 @@
-use super::{Lru, Policy, Set, Way};
+use super::{Lru, Policy, Set, Sizing, Way};
 
 /// Evicts the key that entered the set first. Hits and updates change nothing, and write nothing.
 ///
@@ -17,6 +17,10 @@ pub struct Fifo;
 impl<K, V> Policy<K, V> for Fifo {
     type SetState = ();
     type SlotState = ();
+
+    fn sizing(&self) -> Sizing {
+        Sizing::growing()
+    }
 
     #[inline]
     fn on_hit(&self, _way: Way<'_, K, V>, _hash: u64) {}

@@ -1,7 +1,7 @@
 use std::cmp::Reverse;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::{Policy, Set, Way};
+use super::{Policy, Set, Sizing, Way};
 
 /// Evicts the entry of the set with the fewest hits and updates since its key entered. Ties go to
 /// the least recently used. Counts never decay, and every hit writes one.
@@ -23,6 +23,10 @@ impl<K, V> Policy<K, V> for Lfu {
     /// The count of uses. Relaxed: a lost count only blurs the order.
     type SlotState = AtomicU64;
 
+    fn sizing(&self) -> Sizing<(), AtomicU64> {
+        Sizing::growing()
+    }
+
     #[inline]
     fn on_insert(&self, way: Way<'_, K, V, (), AtomicU64>, _hash: u64) {
         way.state().store(0, Ordering::Relaxed);
@@ -36,11 +40,19 @@ impl<K, V> Policy<K, V> for Lfu {
     }
 
     #[inline]
+    fn on_move(&self, from: &AtomicU64, to: &AtomicU64) {
+        to.store(from.load(Ordering::Relaxed), Ordering::Relaxed);
+    }
+
+    #[inline]
     fn victim(&self, set: Set<'_, K, V, (), AtomicU64>, _incoming: Option<u64>) -> Option<usize> {
-        let uses = |way: Way<'_, K, V, (), AtomicU64>| way.state().load(Ordering::Relaxed);
-        let ranks = set
-            .iter()
-            .map(|way| (uses(way), Reverse(way.age()), way.index()));
+        let ranks = (set.slots()).map(|way| {
+            (
+                way.state().load(Ordering::Relaxed),
+                Reverse(way.age()),
+                way.index(),
+            )
+        });
         ranks.min().map(|(_, _, index)| index)
     }
 }

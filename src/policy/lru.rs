@@ -1,4 +1,4 @@
-use super::{Policy, Set};
+use super::{Policy, Set, Sizing};
 
 /// Evicts the least recently used entry of the set.
 ///
@@ -18,9 +18,13 @@ impl<K, V> Policy<K, V> for Lru {
     type SetState = ();
     type SlotState = ();
 
+    fn sizing(&self) -> Sizing {
+        Sizing::growing()
+    }
+
     #[inline]
     fn victim(&self, set: Set<'_, K, V>, _incoming: Option<u64>) -> Option<usize> {
-        let oldest = set.iter().map(|way| (way.age(), way.index())).max();
+        let oldest = set.slots().map(|way| (way.age(), way.index())).max();
         oldest.map(|(_, index)| index)
     }
 }

@@ -1,22 +1,26 @@
-//! Eviction policies: the [`Policy`] trait, and the built-in ones, which use nothing else.
+//! Eviction policies: the [`Policy`] trait, and the built-in ones.
 
 mod adaptive;
+pub(crate) mod cause;
 mod fifo;
 mod lfu;
 mod lru;
+pub(crate) mod mapper;
 mod mru;
+mod sizing;
 mod state;
 mod view;
 
 use std::collections::TryReserveError;
 
-use crate::RemovalCause;
-
 pub use adaptive::Adaptive;
+pub(crate) use adaptive::TURN;
+pub(crate) use cause::RemovalCause;
 pub use fifo::Fifo;
 pub use lfu::Lfu;
 pub use lru::Lru;
 pub use mru::Mru;
+pub use sizing::Sizing;
 pub(crate) use state::States;
 pub(crate) use view::Scene;
 pub use view::{Set, Way};
@@ -65,8 +69,14 @@ pub trait Policy<K, V> {
     /// way gets another key, so reset it in [`on_insert`](Self::on_insert).
     type SlotState: Default;
 
+    /// Which tables this policy can serve. By default only strict ones, which are allocated when the
+    /// cache is built and never change. See [`Sizing`] for an example.
+    fn sizing(&self) -> Sizing<Self::SetState, Self::SlotState> {
+        Sizing::strict()
+    }
+
     /// Sizes any state for the whole cache, before the first other call. A set has at most `ways`
-    /// ways.
+    /// ways. It is not called for a table that [grows](Self::sizing).
     ///
     /// # Errors
     ///
@@ -103,10 +113,28 @@ pub trait Policy<K, V> {
         let _ = (way, cause);
     }
 
+    /// An entry is moving to another way, because the table grows or shrinks. Its stamp goes with
+    /// it, and this copies its [state](Way::state). Racing threads may each call it for one move.
+    #[inline]
+    fn on_move(&self, from: &Self::SlotState, to: &Self::SlotState) {
+        let _ = (from, to);
+    }
+
+    /// What a [victim](Self::victim) is worth, on a scale that all sets share.
+    ///
+    /// An eviction for the whole cache's capacity or weight asks a few sets for their victims, and
+    /// takes the lowest. Of equals, as with the default, the one in the fuller set goes.
+    #[inline]
+    fn rank(&self, way: Way<'_, K, V, Self::SetState, Self::SlotState>) -> Option<u64> {
+        let _ = way;
+        None
+    }
+
     /// Returns the [index](Way::index) of the way to evict.
     ///
     /// `incoming` is the hash of the key that needs room in a full set. It is `None` for an
-    /// eviction that restores the weight budget, and then the set need not be full.
+    /// eviction for the whole cache's capacity or weight. Then the set need not be full, and another
+    /// set's victim may go instead.
     ///
     /// The eviction may lose a race and ask again, so record its effects in
     /// [`on_remove`](Self::on_remove). Returning `None`, as when other threads have just emptied

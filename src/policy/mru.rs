@@ -1,4 +1,4 @@
-use super::{Policy, Set};
+use super::{Policy, Set, Sizing};
 
 /// Evicts the most recently used entry of the set, which suits loops larger than the cache.
 ///
@@ -18,9 +18,13 @@ impl<K, V> Policy<K, V> for Mru {
     type SetState = ();
     type SlotState = ();
 
+    fn sizing(&self) -> Sizing {
+        Sizing::growing()
+    }
+
     #[inline]
     fn victim(&self, set: Set<'_, K, V>, _incoming: Option<u64>) -> Option<usize> {
-        let youngest = set.iter().map(|way| (way.age(), way.index())).min();
+        let youngest = set.slots().map(|way| (way.age(), way.index())).min();
         youngest.map(|(_, index)| index)
     }
 }

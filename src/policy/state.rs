@@ -1,22 +1,25 @@
-//! The arrays behind a policy's per-set and per-slot state. Those of `()` take no memory.
+//! What a policy keeps for one stage of the table. States of `()` take no memory.
 
 use std::collections::TryReserveError;
+use std::sync::atomic::AtomicU64;
 
-use crate::geometry::Geometry;
+use crate::reclaim::OnceBox;
+use crate::table::{Geometry, Way};
 
 pub(crate) struct States<S, W> {
     sets: Box<[S]>,
     slots: Box<[W]>,
-    ways: usize,
+    /// The default policy's memory of departed keys, which comes and goes with the stage.
+    pub(super) history: OnceBox<Box<[AtomicU64]>>,
 }
 
 impl<S: Default, W: Default> States<S, W> {
-    /// The table of this geometry exists, so the number of slots cannot overflow.
-    pub(crate) fn new(geometry: &Geometry) -> Result<Self, TryReserveError> {
-        Ok(Self {
-            sets: defaults(geometry.sets())?,
-            slots: defaults(geometry.sets() * geometry.ways())?,
-            ways: geometry.ways(),
+    /// The sets of this geometry exist, so the number of slots cannot overflow.
+    pub(crate) fn new(geometry: &Geometry) -> Option<Self> {
+        Some(Self {
+            sets: defaults(geometry.sets()).ok()?,
+            slots: defaults(geometry.sets() * geometry.ways()).ok()?,
+            history: OnceBox::new(),
         })
     }
 }
@@ -28,8 +31,9 @@ impl<S, W> States<S, W> {
     }
 
     #[inline]
-    pub(super) fn of_slot(&self, set: usize, way: usize) -> &W {
-        &self.slots[set * self.ways + way]
+    pub(crate) fn of_way<'a, K, V>(way: Way<'a, K, V, Self>) -> &'a W {
+        let set = way.set();
+        &set.attachment().slots[set.index() * set.geometry().ways() + way.index()]
     }
 }
 

@@ -4,17 +4,21 @@
 //! must be correct depends on them.
 
 use std::fmt;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::States;
-use crate::sync::Ordering;
-use crate::terms::{RawSet, Tenant};
+use crate::table::{self, Cover, Eligible, EntryRef, Geometry, Occupied};
 
 /// What the views point to. They stay small, because a scan moves one for each way.
 pub(crate) struct Scene<'a, K, V, S, W> {
-    pub(crate) raw: RawSet<'a, K, V>,
-    pub(crate) states: &'a States<S, W>,
-    /// The way whose entry this eviction is making room for.
-    pub(crate) hidden: Option<usize>,
+    pub(crate) cover: Cover<'a, K, V, States<S, W>>,
+    pub(crate) eligible: Eligible,
+    /// The eligible ways, if the caller has found them already.
+    pub(crate) candidates: Option<&'a Occupied<'a, K, V, States<S, W>>>,
+    /// How much has been admitted to the whole cache, in [`TURN`](super::TURN)s of its size.
+    pub(crate) turnover: &'a AtomicU64,
+    /// How much of that the key that has just entered stands for.
+    pub(crate) share: u64,
 }
 
 /// A policy's view of one set. `S` and `W` are its [`SetState`](super::Policy::SetState) and
@@ -26,64 +30,141 @@ pub struct Set<'a, K, V, S = (), W = ()>(&'a Scene<'a, K, V, S, W>);
 
 /// A policy's view of one occupied way. See [`Policy`](super::Policy) for an example.
 pub struct Way<'a, K, V, S = (), W = ()> {
+    slot: Slot<'a, K, V, S, W>,
+    entry: EntryRef<'a, K, V>,
+}
+
+/// An occupied way without its entry, for scans that need hold no entry back.
+pub(super) struct Slot<'a, K, V, S, W> {
     set: Set<'a, K, V, S, W>,
-    tenant: Tenant<'a, K, V>,
+    raw: table::Way<'a, K, V, States<S, W>>,
 }
 
 impl<K, V, S, W> Scene<'_, K, V, S, W> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn set(&self) -> Set<'_, K, V, S, W> {
         Set(self)
     }
 
-    #[inline]
-    pub(crate) fn way<'a>(&'a self, tenant: Tenant<'a, K, V>) -> Way<'a, K, V, S, W> {
-        let set = self.set();
-        Way { set, tenant }
+    #[inline(always)]
+    pub(crate) fn way<'a>(
+        &'a self,
+        raw: table::Way<'a, K, V, States<S, W>>,
+        entry: EntryRef<'a, K, V>,
+    ) -> Way<'a, K, V, S, W> {
+        let slot = Slot {
+            set: self.set(),
+            raw,
+        };
+        Way { slot, entry }
+    }
+}
+
+/// What only the built-in policies see.
+impl<'a, K, V, S, W> Set<'a, K, V, S, W> {
+    #[inline(always)]
+    fn raw(&self) -> table::Set<'a, K, V, States<S, W>> {
+        self.0.cover.set()
+    }
+
+    /// The same ways as [`Self::iter`].
+    #[inline(always)]
+    pub(super) fn slots(self) -> impl Iterator<Item = Slot<'a, K, V, S, W>> {
+        let candidates = self.0.candidates.cloned();
+        let ways = candidates.unwrap_or_else(|| self.raw().occupied(self.0.eligible));
+        ways.map(move |raw| Slot { set: self, raw })
+    }
+
+    #[inline(always)]
+    pub(super) fn geometry(&self) -> &'a Geometry {
+        self.raw().geometry()
+    }
+
+    #[inline(always)]
+    pub(super) fn states(&self) -> &'a States<S, W> {
+        self.raw().attachment()
+    }
+
+    #[inline(always)]
+    pub(super) fn turnover(&self) -> u64 {
+        self.0.turnover.load(Ordering::Relaxed)
+    }
+
+    #[inline(always)]
+    pub(super) fn share(&self) -> u64 {
+        self.0.share
+    }
+
+    /// Whether the eviction at hand is for weight.
+    #[inline(always)]
+    pub(super) fn is_for_weight(&self) -> bool {
+        self.0.eligible.only_weighed
+    }
+}
+
+impl<'a, K, V, S, W> Slot<'a, K, V, S, W> {
+    #[inline(always)]
+    pub(super) fn index(&self) -> usize {
+        self.raw.index()
+    }
+
+    #[inline(always)]
+    pub(super) fn state(&self) -> &'a W {
+        States::of_way(self.raw)
+    }
+
+    #[inline(always)]
+    pub(super) fn stamp(&self) -> u64 {
+        self.raw.stamp()
+    }
+
+    #[inline(always)]
+    pub(super) fn age(&self) -> u64 {
+        // Signed, because another thread may touch the way between the two loads.
+        let age = self.set.clock().wrapping_sub(self.stamp());
+        (age as i64).max(0) as u64
     }
 }
 
 impl<'a, K, V, S, W> Set<'a, K, V, S, W> {
-    /// The set's number within the cache.
+    /// The set's number within the cache. In a table that grows, an entry's set changes.
     #[inline]
     pub fn index(&self) -> usize {
-        self.0.raw.index()
+        self.raw().index()
     }
 
     /// How many ways this set has, occupied or not.
     #[inline]
     pub fn ways(&self) -> usize {
-        self.0.raw.ways()
+        self.raw().ways()
     }
 
-    /// The occupied ways, in order of index. An eviction for weight does not see the entry that it
-    /// is making room for.
+    /// The occupied ways, in order of index. An eviction for the whole cache does not see the
+    /// entry that it is making room for, and one for weight sees none that weighs nothing.
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = Way<'a, K, V, S, W>> + Clone + use<'a, K, V, S, W> {
         let scene = self.0;
-        let hidden = scene.hidden.unwrap_or(usize::MAX);
-        (scene.raw.tenants())
-            .filter(move |tenant| tenant.way() != hidden)
-            .map(move |tenant| scene.way(tenant))
+        (self.raw().occupied(scene.eligible))
+            .filter_map(move |raw| Some(scene.way(raw, scene.cover.entry(raw.index())?)))
     }
 
     /// The policy's state for this set.
     #[inline]
     pub fn state(&self) -> &'a S {
-        self.0.states.of_set(self.index())
+        self.states().of_set(self.index())
     }
 
     /// The set's logical time. It starts at 0, and only the policy moves it.
     #[inline]
     pub fn clock(&self) -> u64 {
-        self.0.raw.clock().load(Ordering::Relaxed)
+        self.raw().clock().load(Ordering::Relaxed)
     }
 
     /// Moves the clock on, wrapping at the end of `u64`, and returns the new time. This writes a
     /// cache line that every lookup in the set reads.
     #[inline]
     pub fn advance(&self, ticks: u64) -> u64 {
-        (self.0.raw.clock().fetch_add(ticks, Ordering::Relaxed)).wrapping_add(ticks)
+        (self.raw().clock().fetch_add(ticks, Ordering::Relaxed)).wrapping_add(ticks)
     }
 }
 
@@ -91,44 +172,44 @@ impl<'a, K, V, S, W> Way<'a, K, V, S, W> {
     /// The way's number within its set.
     #[inline]
     pub fn index(&self) -> usize {
-        self.tenant.way()
+        self.slot.index()
     }
 
     /// The set that this way is in.
     #[inline]
     pub fn set(&self) -> Set<'a, K, V, S, W> {
-        self.set
+        self.slot.set
     }
 
     /// The entry's key. Reading keys or values in a scan costs a cache miss for each way.
     #[inline]
     pub fn key(&self) -> &'a K {
-        self.tenant.entry.key()
+        self.entry.key()
     }
 
     /// The entry's value.
     #[inline]
     pub fn value(&self) -> &'a V {
-        self.tenant.entry.value()
+        self.entry.value()
     }
 
     /// The policy's state for this way.
     #[inline]
     pub fn state(&self) -> &'a W {
-        self.set.0.states.of_slot(self.set.index(), self.index())
+        self.slot.state()
     }
 
     /// The way's timestamp. It starts at 0, and only the policy changes it.
     #[inline]
     pub fn stamp(&self) -> u64 {
-        self.tenant.stamp().load(Ordering::Relaxed)
+        self.slot.stamp()
     }
 
     /// Stores any stamp. A policy that packs its own fields into it needs no state per slot, and
     /// touches no other cache line on a hit.
     #[inline]
     pub fn set_stamp(&self, stamp: u64) {
-        self.tenant.stamp().store(stamp, Ordering::Relaxed);
+        self.slot.raw.set_stamp(stamp);
     }
 
     /// Makes this the set's youngest way. It writes nothing if that is already so.
@@ -136,17 +217,26 @@ impl<'a, K, V, S, W> Way<'a, K, V, S, W> {
     pub fn touch(&self) {
         let stamp = self.stamp();
         // A stamp of 0 may be that of a way which was never touched, and is shared with others.
-        if stamp != self.set.clock() || stamp == 0 {
-            self.set_stamp(self.set.advance(1));
+        if stamp != self.set().clock() || stamp == 0 {
+            self.set_stamp(self.set().advance(1));
         }
     }
 
     /// Ticks of the set's clock since the stamp. It stays right when the clock wraps.
     #[inline]
     pub fn age(&self) -> u64 {
-        // Signed, because another thread may touch the way between the two loads.
-        let age = self.set.clock().wrapping_sub(self.stamp());
-        age.cast_signed().max(0).cast_unsigned()
+        self.slot.age()
+    }
+
+    /// The bits of the key's hash that the entry keeps.
+    #[inline(always)]
+    pub(super) fn kept_hash(&self) -> u64 {
+        self.entry.seat().hash()
+    }
+
+    #[inline(always)]
+    pub(super) fn weight(&self) -> u64 {
+        self.entry.weight()
     }
 }
 
@@ -157,6 +247,14 @@ impl<K, V, S, W> Clone for Set<'_, K, V, S, W> {
 }
 
 impl<K, V, S, W> Copy for Set<'_, K, V, S, W> {}
+
+impl<K, V, S, W> Clone for Slot<'_, K, V, S, W> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<K, V, S, W> Copy for Slot<'_, K, V, S, W> {}
 
 impl<K, V, S, W> Clone for Way<'_, K, V, S, W> {
     fn clone(&self) -> Self {

@@ -1,167 +1,209 @@
-//! Bags of garbage, and the shelves on which threads hand them over.
-//!
-//! A bag has one owner at a time: a shelf, or the thread that swapped it off the shelf. A thread
-//! that finds the shelf empty starts another bag, and bags that meet are merged. Nobody waits.
+//! One record's garbage, on its way past the views and the running calls.
 
 use std::collections::VecDeque;
-use std::marker::PhantomData;
-use std::{mem, ptr};
 
 use super::Garbage;
-use crate::striped;
-use crate::sync::{AtomicPtr, AtomicU64, Ordering};
-use crate::unwind::HeldPanic;
+use super::scope::Region;
+use super::views::Views;
+use crate::support::unwind::HeldPanic;
 
-struct Batch<G> {
-    ticket: u64,
-    garbage: Vec<G>,
+/// One epoch of one record.
+#[derive(Clone, Copy)]
+pub(super) struct Call {
+    pub(super) record: usize,
+    pub(super) epoch: u64,
+}
+
+/// What the running calls announce.
+#[derive(Default)]
+pub(super) struct Census {
+    /// In the order of their records.
+    calls: Vec<(Call, Option<Region>)>,
+    addresses: Vec<usize>,
+    /// A bit for each address, which clears most garbage without a search.
+    filter: u64,
+    has_regions: bool,
+}
+
+impl Census {
+    pub(super) fn add_call(&mut self, call: Call, region: Option<Region>) {
+        self.calls.push((call, region));
+        self.has_regions |= region.is_some();
+    }
+
+    pub(super) fn add_address(&mut self, address: usize) {
+        if address != 0 {
+            self.addresses.push(address);
+            self.filter |= Self::bit(address);
+        }
+    }
+
+    #[inline]
+    fn bit(address: usize) -> u64 {
+        1 << ((address >> 5) % u64::BITS as usize)
+    }
+
+    fn clear(&mut self) {
+        self.calls.clear();
+        self.addresses.clear();
+        (self.filter, self.has_regions) = (0, false);
+    }
+
+    /// Whether a call may still see `garbage`.
+    ///
+    /// A call that began after the removal cannot, but its region looks the same. So garbage waits
+    /// for one call at a time, `awaited`, and never again for a record that it has passed.
+    #[inline]
+    fn holds(&self, garbage: &impl Garbage, awaited: &mut Option<Call>) -> bool {
+        let whereabouts = garbage.whereabouts();
+        if let Some((address, _)) = whereabouts {
+            if self.filter & Self::bit(address) != 0 && self.addresses.contains(&address) {
+                return true;
+            }
+            if !self.has_regions {
+                return false;
+            }
+        }
+        let is_unpassed = |call: &Call| {
+            awaited.is_none_or(|awaited| {
+                call.record > awaited.record
+                    || (call.record, call.epoch) == (awaited.record, awaited.epoch)
+            })
+        };
+        let reaches = |region: &Option<Region>| {
+            whereabouts.is_none_or(|(_, at)| region.is_some_and(|region| region.contains(at)))
+        };
+        let holder =
+            (self.calls.iter()).find(|(call, region)| is_unpassed(call) && reaches(region));
+        *awaited = holder.map(|(call, _)| *call);
+        awaited.is_some()
+    }
 }
 
 pub(super) struct Bag<G: Garbage> {
-    /// Garbage whose grace period has not started.
-    pub(super) open: Vec<G>,
     pub(super) spares: G::Spares,
-    /// The shelf that this bag's user looks at next for a backlog.
-    pub(super) patrol: usize,
-    /// Oldest first, but for merges, which can only delay a batch.
-    sealed: VecDeque<Batch<G>>,
+    /// What nested calls have passed up to the running one.
+    pub(super) handed: VecDeque<(G, u8)>,
+    /// Oldest first. No view can see the first `unseen` items.
+    queue: VecDeque<G>,
+    unseen: usize,
+    /// After those, runs of items that wait for a grace period of the views: tickets and lengths.
+    batches: VecDeque<(u64, usize)>,
+    batched: usize,
+    /// Items that a running call held back when they were last looked at.
+    held: VecDeque<(G, Option<Call>)>,
+    /// Whether the last reaping stopped at its limit.
+    has_backlog: bool,
+    census: Census,
+}
+
+impl<G: Garbage> Default for Bag<G> {
+    fn default() -> Self {
+        Self {
+            spares: G::Spares::default(),
+            handed: VecDeque::new(),
+            queue: VecDeque::new(),
+            unseen: 0,
+            batches: VecDeque::new(),
+            batched: 0,
+            held: VecDeque::new(),
+            has_backlog: false,
+            census: Census::default(),
+        }
+    }
 }
 
 impl<G: Garbage> Bag<G> {
-    #[cold]
-    pub(super) fn new() -> Box<Self> {
-        Box::new(Self {
-            open: Vec::new(),
-            spares: G::Spares::default(),
-            patrol: 0,
-            sealed: VecDeque::new(),
-        })
+    #[inline(always)]
+    pub(super) fn push(&mut self, garbage: G) {
+        self.queue.push_back(garbage);
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.open.is_empty() && self.sealed.is_empty()
+    /// Takes back an item that was pushed since the last reaping.
+    pub(super) fn withdraw(&mut self, address: usize) -> Option<G> {
+        let is_it = |garbage: &G| garbage.whereabouts().is_some_and(|(at, _)| at == address);
+        let index = self.queue.iter().rposition(is_it)?;
+        (index >= self.unseen + self.batched).then(|| self.queue.remove(index))?
     }
 
-    /// The number of sealed batches.
-    pub(super) fn backlog(&self) -> usize {
-        self.sealed.len()
+    pub(super) fn len(&self) -> usize {
+        self.queue.len() + self.held.len()
     }
 
-    /// Closes the open batch. `ticket` must have been started after its last item was retired.
-    pub(super) fn seal(&mut self, ticket: u64) {
-        if !self.open.is_empty() {
-            let garbage = mem::take(&mut self.open);
-            self.sealed.push_back(Batch { ticket, garbage });
+    pub(super) fn has_backlog(&self) -> bool {
+        self.has_backlog
+    }
+
+    /// Finds out which items no view can see.
+    pub(super) fn outwait(&mut self, views: &Views) {
+        let Some(periods) = views.if_any_is_open() else {
+            (self.unseen, self.batched) = (self.queue.len(), 0);
+            return self.batches.clear();
+        };
+        let fresh = self.queue.len() - self.unseen - self.batched;
+        if fresh > 0 {
+            self.batches.push_back((periods.start(), fresh));
+            self.batched += fresh;
+        }
+        let finished = periods.finished();
+        while let Some(&(_, len)) = self.batches.front().filter(|batch| batch.0 <= finished) {
+            self.batches.pop_front();
+            self.batched -= len;
+            self.unseen += len;
         }
     }
 
-    /// Disposes of up to `batches` batches whose tickets are `finished`.
+    /// Disposes of up to `limit` items that nobody can see, and returns their number and weight.
     pub(super) fn reap(
         &mut self,
-        finished: u64,
-        batches: usize,
-        room: usize,
+        take_census: impl FnOnce(&mut Census),
+        limit: usize,
         panic: &mut HeldPanic,
-    ) {
-        for _ in 0..batches {
-            let Some(mut batch) = self.sealed.pop_front_if(|batch| batch.ticket <= finished) else {
+    ) -> (usize, u64) {
+        self.census.clear();
+        take_census(&mut self.census);
+        // At most half of the effort goes to items that may well be held back again.
+        let retried = self.held.len().min(limit.div_ceil(2));
+        let fresh = self.unseen.min(limit - retried);
+        self.unseen -= fresh;
+        self.has_backlog = self.unseen > 0;
+
+        let (mut dropped, mut weight) = (0, 0_u64);
+        for turn in 0..retried + fresh {
+            let next = if turn < retried {
+                self.held.pop_front()
+            } else {
+                self.queue.pop_front().map(|garbage| (garbage, None))
+            };
+            let Some((garbage, mut awaited)) = next else {
                 break;
             };
-            for garbage in batch.garbage.drain(..) {
-                garbage.dispose(&mut self.spares, room, panic);
+            if self.census.holds(&garbage, &mut awaited) {
+                self.held.push_back((garbage, awaited));
+            } else {
+                dropped += 1;
+                weight = weight.saturating_add(garbage.weight());
+                garbage.dispose(&mut self.spares, panic);
             }
-            if self.open.capacity() == 0 {
-                self.open = batch.garbage;
-            }
+        }
+        (dropped, weight)
+    }
+
+    /// Gives back the memory that a burst of removals took.
+    pub(super) fn shrink(&mut self) {
+        if self.queue.len() < self.queue.capacity() / 4 {
+            self.queue.shrink_to_fit();
+            self.held.shrink_to_fit();
+            self.batches.shrink_to_fit();
         }
     }
 
-    pub(super) fn absorb(&mut self, mut other: Self) {
-        if other.oldest() < self.oldest() {
-            mem::swap(&mut self.sealed, &mut other.sealed);
+    /// For when nobody can see any of it.
+    pub(super) fn dispose_all(mut self, panic: &mut HeldPanic) {
+        let held = self.held.into_iter().map(|(garbage, _)| garbage);
+        let handed = self.handed.into_iter().map(|(garbage, _)| garbage);
+        for garbage in held.chain(handed).chain(self.queue) {
+            garbage.dispose(&mut self.spares, panic);
         }
-        self.open.append(&mut other.open);
-        self.sealed.append(&mut other.sealed);
-    }
-
-    fn oldest(&self) -> u64 {
-        self.sealed.front().map_or(u64::MAX, |batch| batch.ticket)
-    }
-}
-
-/// Holds a bag between writes. Its owner empties it before dropping it.
-pub(super) struct Shelf<G: Garbage> {
-    bag: AtomicPtr<Bag<G>>,
-    /// A hint: the ticket of the bag's oldest batch.
-    oldest: AtomicU64,
-    /// `Send` and `Sync` are the owner's to grant, since bags move between threads.
-    not_shared: PhantomData<*mut G>,
-}
-
-impl<G: Garbage> Default for Shelf<G> {
-    fn default() -> Self {
-        Self {
-            bag: AtomicPtr::new(ptr::null_mut()),
-            oldest: AtomicU64::new(u64::MAX),
-            not_shared: PhantomData,
-        }
-    }
-}
-
-impl<G: Garbage> Shelf<G> {
-    #[inline]
-    pub(super) fn take(&self) -> Option<Box<Bag<G>>> {
-        self.swap(None)
-    }
-
-    /// Takes the bag if it seems to hold a batch no younger than `ticket`.
-    pub(super) fn take_if_due(&self, ticket: u64) -> Option<Box<Bag<G>>> {
-        // Relaxed: a wrong hint costs one needless swap, or a delay until the shelf's next tidy.
-        (self.oldest.load(Ordering::Relaxed) <= ticket).then(|| self.take())?
-    }
-
-    pub(super) fn advertise(&self, bag: &Bag<G>) {
-        // Relaxed: see `take_if_due`.
-        self.oldest.store(bag.oldest(), Ordering::Relaxed);
-    }
-
-    #[inline]
-    pub(super) fn put(&self, bag: Box<Bag<G>>) {
-        if let Some(displaced) = self.swap(Some(bag)) {
-            self.merge(displaced);
-        }
-    }
-
-    /// Another thread uses this shelf too. Each round leaves one bag fewer, unless that thread
-    /// has finished a write meanwhile.
-    #[cold]
-    fn merge(&self, displaced: Box<Bag<G>>) {
-        if !cfg!(loom) {
-            striped::change_stripe();
-        }
-        let mut surplus = Some(displaced);
-        while let Some(mut bag) = surplus {
-            if let Some(shelved) = self.take() {
-                bag.absorb(*shelved);
-            }
-            self.advertise(&bag);
-            surplus = self.swap(Some(bag));
-        }
-    }
-
-    #[inline]
-    fn swap(&self, bag: Option<Box<Bag<G>>>) -> Option<Box<Bag<G>>> {
-        if let Some(bag) = &bag {
-            crate::sync::trace::write(ptr::from_ref(&**bag).addr());
-        }
-        let new = bag.map_or(ptr::null_mut(), Box::into_raw);
-        // AcqRel: releases the bag's contents to the swap that takes it, and acquires those of
-        // the swap that left the old one.
-        let old = self.bag.swap(new, Ordering::AcqRel);
-        (!old.is_null()).then(|| {
-            crate::sync::trace::free(old.addr());
-            // SAFETY: the pointer came from `Box::into_raw` above, and only one swap returns it.
-            unsafe { Box::from_raw(old) }
-        })
     }
 }

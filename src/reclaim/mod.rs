@@ -1,192 +1,306 @@
-//! Frees what writers remove, once no reader can still see it.
+//! Frees what writers remove, once nobody can still see it.
 //!
-//! The [`Reclaimer`] owns all its garbage, so it can free it on any thread and before it is
-//! dropped itself. The library behind it is only asked whether a grace period has passed. A back
-//! end is a `Grace` with these calls:
+//! **The bound.** With no view alive, the removed entries that await their drop are at most the
+//! [`Allowance`] that the owner names, twice over while new threads join, plus what running calls
+//! announce: a few entries each, however long they stall.
 //!
-//! - `pin` and `pin_for_user` return a guard. Only the second may outlive the current call.
-//! - `start` begins a grace period and returns its ticket. Tickets grow.
-//! - `finished` is the highest ticket whose period is over: each guard that could see something
-//!   unlinked before that `start` is gone, and its accesses happen before the return.
-//! - `hasten` ends a period if no guard prevents it, and never waits.
+//! **Why.** A call claims a [record](record) of its own, which starts a new epoch of that record,
+//! and announces its [scope](scope) there before it follows a pointer. What it removes goes into
+//! the record's [bag](bag). When the bag has its share of the allowance, the call reads all records
+//! and frees what no scope covers. So nothing waits for a call that could not reach it.
+//!
+//! | Reader | Announces | Holds back |
+//! |---|---|---|
+//! | any call | its epoch | tables that are retired during that epoch |
+//! | a lookup or write | the entries in its hands | those entries |
+//! | a policy that reads a whole set | a range of positions | what leaves that set during the epoch |
+//! | a [view](views) | an epoch of crossbeam-epoch or seize | all that is removed while it lives |
+//!
+//! The [`Reclaimer`] owns all its garbage and shares nothing with another, so any thread can free
+//! it, no cache holds back another's, and all is gone when the reclaimer is.
 
 mod bag;
+mod hosting;
 mod once;
+mod record;
+mod scope;
+mod views;
 
 #[cfg_attr(loom, path = "model.rs")]
 #[cfg_attr(all(not(loom), feature = "seize"), path = "seize.rs")]
 #[cfg_attr(all(not(loom), not(feature = "seize")), path = "epoch.rs")]
 mod backend;
 
-use std::mem::{self, ManuallyDrop};
+use std::marker::PhantomData;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
-use crate::striped::Striped;
-use crate::unwind::HeldPanic;
-use backend::Grace;
-use bag::{Bag, Shelf};
+use crate::support::unwind::HeldPanic;
+use bag::{Bag, Census};
+use record::{Record, Records};
+use views::Views;
 
-pub(crate) use backend::Guard;
 pub(crate) use once::OnceBox;
+pub(crate) use scope::{Hazard, Lookout, Region, Scope, Shield, Wide};
+pub(crate) use views::View;
 
-/// The most batches that one write frees from a bag. It bounds the write's latency,
-/// and drains a backlog faster than writes can add to it.
-const BATCHES_PER_TIDY: usize = 4;
-
-/// A batch counts as left behind by an idle thread once it could have been freed for this many times
-/// as long as a grace period now takes.
-const IDLE_PERIODS: u64 = if cfg!(loom) { 0 } else { 2 };
+/// The most values that one write drops. It is twice the largest batch, so a backlog drains.
+const DROPS_PER_WRITE: usize = 256;
 
 /// Something unlinked that readers may still see.
 pub(crate) trait Garbage {
     /// Memory that is kept for reuse.
     type Spares: Default;
 
-    /// Destroys what no thread can see any more. It may keep up to `room` spares.
-    fn dispose(self, spares: &mut Self::Spares, room: usize, panic: &mut HeldPanic);
+    /// Its address and position, or `None` if any call may see it without announcing it.
+    fn whereabouts(&self) -> Option<(usize, u32)>;
+
+    fn weight(&self) -> u64;
+
+    /// Destroys what no thread can see any more.
+    fn dispose(self, spares: &mut Self::Spares, panic: &mut HeldPanic);
 }
 
-pub(crate) struct Reclaimer<G: Garbage> {
-    grace: Grace,
-    shelves: Striped<Shelf<G>>,
-    batch_size: usize,
+/// How much garbage may wait in all bags together.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Allowance {
+    pub(crate) items: u64,
+    pub(crate) weight: u64,
+    /// Bounds on the items of one bag, whatever its share.
+    pub(crate) smallest_batch: u64,
+    pub(crate) largest_batch: u64,
 }
 
-impl<G: Garbage> Reclaimer<G> {
-    /// A reclaimer for a cache of `capacity`, which starts a grace period per `batch_size` items.
-    pub(crate) fn new(capacity: usize, batch_size: usize) -> Self {
+/// `L` is state of the layers above, of which each running call has one to itself.
+pub(crate) struct Reclaimer<G: Garbage, L> {
+    records: Records<G, L>,
+    views: Views,
+    /// The records that have had garbage. Relaxed: it only sizes their shares.
+    bags: AtomicUsize,
+}
+
+impl<G: Garbage, L: Default> Reclaimer<G, L> {
+    pub(crate) fn new() -> Self {
         Self {
-            grace: Grace::new(),
-            shelves: Striped::for_capacity(capacity),
-            // A model frees at the earliest legal moment.
-            batch_size: if cfg!(loom) { 1 } else { batch_size },
+            records: Records::new(),
+            views: Views::new(),
+            bags: AtomicUsize::new(0),
         }
     }
 
-    /// A guard that is dropped before the current call into the cache returns.
+    /// A guard for one call.
     #[inline(always)]
-    pub(crate) fn pin(&self) -> Guard<'_> {
-        self.grace.pin()
+    pub(crate) fn enter(&self) -> Guard<'_, G, L> {
+        self.guard(self.records.claim())
+    }
+
+    #[inline(always)]
+    fn guard<'r>(&'r self, claimed: &'r Record<G, L>) -> Guard<'r, G, L> {
+        Guard {
+            reclaimer: self,
+            record: claimed,
+            not_shared: PhantomData,
+        }
     }
 
     /// A guard that a user may store anywhere, or forget.
     #[inline]
-    pub(crate) fn pin_for_user(&self) -> Guard<'_> {
-        self.grace.pin_for_user()
+    pub(crate) fn view(&self) -> View {
+        self.views.open()
     }
 
-    /// Takes a bag for one write. If another write has this thread's bag, a new one serves.
-    #[inline]
-    pub(crate) fn lease(&self) -> Lease<'_, G> {
-        let shelf = self.shelves.local();
-        Lease {
-            reclaimer: self,
-            shelf,
-            bag: ManuallyDrop::new(shelf.take().unwrap_or_else(Bag::new)),
-        }
+    pub(crate) fn locals(&self) -> impl Iterator<Item = &L> {
+        self.records.iter().map(|(_, record)| &record.local)
     }
 
-    /// Frees everything that no live guard holds back, whichever thread retired it.
-    pub(crate) fn drain(&self) {
-        let mut bag = self.gather();
-        if bag.is_empty() {
-            return;
-        }
-        let ticket = self.grace.start(&self.grace.pin());
-        bag.seal(ticket);
-        self.grace.hasten(ticket);
-        let mut panic = HeldPanic::default();
-        bag.reap(self.grace.finished(), usize::MAX, 0, &mut panic);
-        if !bag.is_empty() {
-            self.shelves.local().advertise(&bag);
-            self.shelves.local().put(bag);
-        }
-        panic.resume();
+    /// Whether a write that is still running has announced this address.
+    pub(crate) fn is_in_a_writers_hands(&self, address: usize) -> bool {
+        (self.records.iter()).any(|(_, record)| record.scope.writer_holds(address))
     }
 
-    fn gather(&self) -> Box<Bag<G>> {
-        let mut all = Bag::new();
-        for bag in self.shelves.iter().filter_map(Shelf::take) {
-            all.absorb(*bag);
-        }
-        all
-    }
-}
-
-impl<G: Garbage> Drop for Reclaimer<G> {
-    fn drop(&mut self) {
-        // Guards borrow the reclaimer, so any that still exists was forgotten and reads nothing.
-        let mut bag = self.gather();
-        bag.seal(0);
-        HeldPanic::around(|panic| bag.reap(u64::MAX, usize::MAX, 0, panic));
-    }
-}
-
-/// The sole use of one bag, until it is dropped.
-pub(crate) struct Lease<'r, G: Garbage> {
-    reclaimer: &'r Reclaimer<G>,
-    shelf: &'r Shelf<G>,
-    bag: ManuallyDrop<Box<Bag<G>>>,
-}
-
-impl<G: Garbage> Lease<'_, G> {
-    #[inline]
-    pub(crate) fn spares(&mut self) -> &mut G::Spares {
-        &mut self.bag.spares
-    }
-
-    /// Disposes of `garbage` after every guard that is alive now has gone. Runs no user code.
-    #[inline]
-    pub(crate) fn retire(&mut self, garbage: G) {
-        self.bag.open.push(garbage);
-    }
-
-    /// Whether a batch is full.
-    #[inline]
-    pub(crate) fn is_tidy_due(&self) -> bool {
-        self.bag.open.len() >= self.reclaimer.batch_size
-    }
-
-    /// Starts the open batch's grace period, and frees some batches whose period is over.
-    #[cold]
-    pub(crate) fn tidy(&mut self, guard: &Guard<'_>, panic: &mut HeldPanic) {
-        let Reclaimer {
-            grace,
-            shelves,
-            batch_size,
-        } = self.reclaimer;
-        let ticket = grace.start(guard);
-        self.bag.seal(ticket);
-        let finished = grace.finished();
-        // While descheduled threads hold guards, grace periods end in bursts. Spares in proportion
-        // to the backlog ride that out, instead of being freed and allocated again.
-        let room = batch_size * (BATCHES_PER_TIDY + self.bag.backlog());
-        self.bag.reap(finished, BATCHES_PER_TIDY, room, panic);
-        self.bag.open.reserve(*batch_size);
-        self.shelf.advertise(&self.bag);
-
-        // A thread that went idle with a backlog never tidies again, so the others take turns.
-        // Adopting its whole bag would pile all backlogs on one thread, which could not keep up.
-        let other = shelves.wrapping(self.bag.patrol);
-        let patience = IDLE_PERIODS * (1 + ticket.saturating_sub(finished));
-        match other.take_if_due(finished.saturating_sub(patience)) {
-            Some(mut idle) => {
-                // The memory goes to this thread, which can use it.
-                idle.spares = mem::take(&mut self.bag.spares);
-                idle.reap(finished, BATCHES_PER_TIDY, room, panic);
-                self.bag.spares = mem::take(&mut idle.spares);
-                other.advertise(&idle);
-                other.put(idle);
+    /// Frees everything that no call or view holds back, whichever thread retired it.
+    pub(crate) fn drain(&self, panic: &mut HeldPanic) {
+        // A destructor may write to the cache, and so leave garbage in a record that was passed.
+        for _pass in 0..2 {
+            for (_, record) in self.records.iter() {
+                if record.items.get() > 0 && record.scope.try_claim() {
+                    self.guard(record).reap(None, usize::MAX, panic);
+                }
             }
-            None => self.bag.patrol = self.bag.patrol.wrapping_add(1),
         }
     }
 }
 
-impl<G: Garbage> Drop for Lease<'_, G> {
-    #[inline]
+impl<G: Garbage, L> Drop for Reclaimer<G, L> {
     fn drop(&mut self) {
-        // SAFETY: the field is taken once, here, and not used again.
-        let bag = unsafe { ManuallyDrop::take(&mut self.bag) };
-        self.shelf.put(bag);
+        HeldPanic::around(|panic| {
+            for (_, record) in self.records.iter() {
+                // SAFETY: `&mut self` rules out every call, and every use of a view.
+                if let Some(bag) = unsafe { record.bag() }.take() {
+                    bag.dispose_all(panic);
+                }
+            }
+        });
+    }
+}
+
+/// The sole use of one record, until it is dropped.
+pub(crate) struct Guard<'r, G: Garbage, L> {
+    reclaimer: &'r Reclaimer<G, L>,
+    record: &'r Record<G, L>,
+    not_shared: PhantomData<*const ()>,
+}
+
+impl<G: Garbage, L: Default> Guard<'_, G, L> {
+    #[inline(always)]
+    pub(crate) fn local(&self) -> &L {
+        &self.record.local
+    }
+
+    #[inline(always)]
+    pub(crate) fn scope(&self) -> Scope<'_> {
+        // SAFETY: this guard has claimed the record, and stays on one thread.
+        unsafe { Scope::new(&self.record.scope) }
+    }
+
+    /// Lends the spares to `work`.
+    ///
+    /// # Safety
+    ///
+    /// `work` does not use this guard.
+    #[inline(always)]
+    pub(crate) unsafe fn with_spares<R>(
+        &self,
+        work: impl FnOnce(Option<&mut G::Spares>) -> R,
+    ) -> R {
+        // SAFETY: the record is claimed, and no other borrow of its bag outlasts a method.
+        work(
+            unsafe { self.record.bag() }
+                .as_mut()
+                .map(|bag| &mut bag.spares),
+        )
+    }
+
+    /// Disposes of `garbage` once nobody can see it, and not while this guard is borrowed.
+    #[inline(always)]
+    pub(crate) fn retire(&self, garbage: G) {
+        self.record.items.add(1);
+        let weight = garbage.weight();
+        if weight > 0 {
+            let total = &self.record.weight;
+            total.set(total.get().saturating_add(weight));
+        }
+        // SAFETY: as in `with_spares`.
+        let bag = unsafe { self.record.bag() };
+        bag.get_or_insert_with(|| self.first_bag()).push(garbage);
+    }
+
+    #[cold]
+    fn first_bag(&self) -> Box<Bag<G>> {
+        self.reclaimer.bags.fetch_add(1, Ordering::Relaxed);
+        Box::default()
+    }
+
+    pub(crate) fn weight(&self) -> u64 {
+        self.record.weight.get()
+    }
+
+    /// Whether the bag has its share.
+    #[inline(always)]
+    pub(crate) fn is_tidy_due(&self) -> bool {
+        let record = self.record;
+        record.items.get() > record.due_items.get() || record.weight.get() > record.due_weight.get()
+    }
+
+    /// Drops what it can of this bag, and of one that an idle thread has left over its share. A
+    /// write that has itself removed too much to leave behind names that many `extra_drops`.
+    #[inline(never)]
+    pub(crate) fn tidy(&mut self, allowance: Allowance, extra_drops: usize, panic: &mut HeldPanic) {
+        let reclaimer = self.reclaimer;
+        let bags = reclaimer.bags.load(Ordering::Relaxed).max(1) as u64;
+        let batch = (allowance.items / bags).max(allowance.smallest_batch);
+        // A model frees at the earliest legal moment.
+        let items = if cfg!(loom) {
+            0
+        } else {
+            batch.min(allowance.largest_batch)
+        };
+        let share = (items, allowance.weight / bags);
+
+        let dropped = self.reap(Some(share), DROPS_PER_WRITE + extra_drops, panic);
+        let is_over =
+            |record: &Record<G, L>| record.items.get() > share.0 || record.weight.get() > share.1;
+        // In turn, so that a bag which stays over its share does not hide those after it.
+        let start = self.record.turn.get() as usize;
+        let mut others = reclaimer
+            .records
+            .iter()
+            .filter(|(number, _)| *number >= start);
+        let idle = others.find(|(_, record)| is_over(record) && record.scope.try_claim());
+        self.record
+            .turn
+            .set(idle.map_or(0, |(number, _)| number as u64 + 1));
+        if let Some((_, idle)) = idle {
+            let limit = DROPS_PER_WRITE.saturating_sub(dropped);
+            reclaimer
+                .guard(idle)
+                .reap_beside(self.record, Some(share), limit, panic);
+        }
+    }
+
+    fn reap(&mut self, share: Option<(u64, u64)>, limit: usize, panic: &mut HeldPanic) -> usize {
+        self.reap_beside(self.record, share, limit, panic)
+    }
+
+    /// Drops up to `limit` items, and returns how many. `idle` is a record of this same call, which
+    /// reads nothing meanwhile. Without a `share`, the bag also gives its spare memory back.
+    fn reap_beside(
+        &mut self,
+        idle: &Record<G, L>,
+        share: Option<(u64, u64)>,
+        limit: usize,
+        panic: &mut HeldPanic,
+    ) -> usize {
+        let (reclaimer, record) = (self.reclaimer, self.record);
+        // SAFETY: the record is claimed, and `&mut self` rules out other borrows. A destructor that
+        // calls the cache claims another record.
+        let Some(bag) = unsafe { record.bag() }.as_deref_mut() else {
+            return 0;
+        };
+        bag.outwait(&reclaimer.views);
+        let take_census = |census: &mut Census| {
+            for (index, other) in reclaimer.records.iter() {
+                if !std::ptr::eq(other, record) && !std::ptr::eq(other, idle) {
+                    other.scope.report(index, census);
+                }
+            }
+        };
+        let (dropped, weight) = bag.reap(take_census, limit, panic);
+        let left = bag.len() as u64;
+        record.items.set(left);
+        let weight_left = record.weight.get().saturating_sub(weight);
+        record.weight.set(if left == 0 { 0 } else { weight_left });
+
+        // What others hold back does not count against the share, or every write would try again.
+        let (items, weight) = share
+            .filter(|_| !bag.has_backlog())
+            .map_or((0, 0), |share| {
+                (
+                    left.saturating_add(share.0),
+                    record.weight.get().saturating_add(share.1),
+                )
+            });
+        record.due_items.set(items);
+        record.due_weight.set(weight);
+        if share.is_none() || dropped >= DROPS_PER_WRITE {
+            bag.shrink();
+        }
+        dropped
+    }
+}
+
+impl<G: Garbage, L> Drop for Guard<'_, G, L> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        self.record.scope.release();
     }
 }

@@ -1,89 +1,94 @@
 //! Grace periods for the loom models: the contract of a back end, and no more.
 //!
-//! A period ends the moment that the last guard from before its start is gone. The only ordering
-//! is from those guards to the `finished` that reports it. A real back end also has fences in `pin`
+//! A period ends the moment that the last pin from before its start is gone. The only ordering
+//! is from those pins to the `finished` that reports it. A real back end also has fences in `pin`
 //! and `start`, which would hide a missing `Release` elsewhere.
 
-use std::sync::{Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard};
 
-use crate::sync::{AtomicUsize, Ordering, Turnstile};
+use crate::support::sync::{AtomicUsize, Ordering, Turnstile};
 
 /// loom wants an atomic's creation to happen before its use, so all are made at the start.
 const MAX_TICKETS: usize = 12;
 
-pub(crate) struct Guard<'g> {
-    grace: &'g Grace,
-    /// How many periods had started when it was pinned. It holds up all later ones.
-    generation: usize,
-}
-
-impl Drop for Guard<'_> {
-    fn drop(&mut self) {
-        // Release: hands this guard's accesses to the swap in `finished`.
-        self.grace.departures[self.generation].fetch_add(1, Ordering::Release);
-        self.grace.turnstile.pass_shared();
-        self.grace.guards()[self.generation] -= 1;
-    }
-}
-
-pub(super) struct Grace {
-    /// The live guards of each generation. loom does not see this lock, so it orders nothing.
-    guards: Mutex<Vec<usize>>,
+struct Collector {
+    /// The live pins of each generation. loom does not see this lock, so it orders nothing.
+    pins: Mutex<Vec<usize>>,
     turnstile: Turnstile,
     departures: [AtomicUsize; MAX_TICKETS],
 }
 
-impl Grace {
-    pub(super) fn new() -> Self {
-        Self {
-            guards: Mutex::new(vec![0]),
-            turnstile: Turnstile::default(),
-            departures: Default::default(),
-        }
+impl Collector {
+    fn pins(&self) -> MutexGuard<'_, Vec<usize>> {
+        self.pins.lock().expect("nothing panics under this lock")
     }
+}
 
-    pub(super) fn pin(&self) -> Guard<'_> {
-        self.turnstile.pass_shared();
-        let mut guards = self.guards();
-        let generation = guards.len() - 1;
-        guards[generation] += 1;
-        Guard {
-            grace: self,
+pub(super) struct Pin {
+    collector: Arc<Collector>,
+    /// How many periods had started when it was pinned. It holds up all later ones.
+    generation: usize,
+}
+
+impl Drop for Pin {
+    fn drop(&mut self) {
+        // Release: hands this pin's accesses to the swap in `finished`.
+        self.collector.departures[self.generation].fetch_add(1, Ordering::Release);
+        self.collector.turnstile.pass_shared();
+        self.collector.pins()[self.generation] -= 1;
+    }
+}
+
+pub(super) struct Handle(Arc<Collector>);
+
+impl Handle {
+    pub(super) fn pin(&self) -> Pin {
+        self.0.turnstile.pass_shared();
+        let mut pins = self.0.pins();
+        let generation = pins.len() - 1;
+        pins[generation] += 1;
+        Pin {
+            collector: Arc::clone(&self.0),
             generation,
         }
     }
+}
 
-    pub(super) fn pin_for_user(&self) -> Guard<'_> {
-        self.pin()
+pub(super) struct Grace(Arc<Collector>);
+
+impl Grace {
+    pub(super) fn new() -> Self {
+        Self(Arc::new(Collector {
+            pins: Mutex::new(vec![0]),
+            turnstile: Turnstile::default(),
+            departures: Default::default(),
+        }))
     }
 
-    pub(super) fn start(&self, _guard: &Guard<'_>) -> u64 {
-        self.turnstile.pass();
-        let mut guards = self.guards();
-        let ticket = guards.len();
-        guards.push(0);
-        drop(guards);
+    pub(super) fn register(&self) -> Handle {
+        Handle(Arc::clone(&self.0))
+    }
+
+    pub(super) fn start(&self, _handle: &Handle) -> u64 {
+        self.0.turnstile.pass();
+        let mut pins = self.0.pins();
+        let ticket = pins.len();
+        pins.push(0);
+        drop(pins);
         assert!(ticket < MAX_TICKETS, "the model needs more tickets");
         ticket as u64
     }
 
     pub(super) fn finished(&self) -> u64 {
-        self.turnstile.pass();
-        let guards = self.guards();
-        let oldest_alive = guards.iter().position(|live| *live > 0);
-        let finished = oldest_alive.unwrap_or(guards.len() - 1);
-        drop(guards);
-        for departures in &self.departures[..finished] {
-            // Acquire: pairs with `Guard::drop`. Unlike a load, a swap reads the latest value.
+        self.0.turnstile.pass();
+        let pins = self.0.pins();
+        let oldest_alive = pins.iter().position(|live| *live > 0);
+        let finished = oldest_alive.unwrap_or(pins.len() - 1);
+        drop(pins);
+        for departures in &self.0.departures[..finished] {
+            // Acquire: pairs with `Pin::drop`. Unlike a load, a swap reads the latest value.
             departures.swap(0, Ordering::Acquire);
         }
         finished as u64
-    }
-
-    /// A period ends by itself, so there is nothing to drive.
-    pub(super) fn hasten(&self, _ticket: u64) {}
-
-    fn guards(&self) -> MutexGuard<'_, Vec<usize>> {
-        self.guards.lock().expect("nothing panics under this lock")
     }
 }

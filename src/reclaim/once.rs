@@ -4,7 +4,7 @@
 use std::marker::PhantomData;
 use std::ptr;
 
-use crate::sync::{AtomicPtr, Ordering};
+use crate::support::sync::{AtomicPtr, Ordering};
 
 pub(crate) struct OnceBox<T> {
     value: AtomicPtr<T>,
@@ -17,16 +17,7 @@ unsafe impl<T: Send> Send for OnceBox<T> {}
 unsafe impl<T: Send + Sync> Sync for OnceBox<T> {}
 
 impl<T> OnceBox<T> {
-    #[cfg(not(loom))]
-    pub(crate) const fn new() -> Self {
-        Self {
-            value: AtomicPtr::new(ptr::null_mut()),
-            owns: PhantomData,
-        }
-    }
-
-    /// loom's atomics have no `const` constructor.
-    #[cfg(loom)]
+    #[inline]
     pub(crate) fn new() -> Self {
         Self {
             value: AtomicPtr::new(ptr::null_mut()),
@@ -36,17 +27,20 @@ impl<T> OnceBox<T> {
 
     #[inline]
     pub(crate) fn get(&self) -> Option<&T> {
-        // SeqCst: acquires the value from the CAS in `get_or_init`, and cannot pass the caller's
-        // earlier CAS on a slot, so a write that misses the first load is seen by that load.
+        // SeqCst: acquires the value from the CAS in `init`, and cannot pass the caller's
+        // earlier CAS on a slot, so whoever builds the value later sees what that CAS did.
         let value = self.value.load(Ordering::SeqCst);
         // SAFETY: once set, the pointer is a leaked `Box` that lives as long as `self`.
         unsafe { value.as_ref() }
     }
 
+    #[inline]
     pub(crate) fn get_or_init(&self, build: impl FnOnce() -> T) -> &T {
-        if let Some(value) = self.get() {
-            return value;
-        }
+        self.get().unwrap_or_else(|| self.init(build))
+    }
+
+    #[cold]
+    fn init(&self, build: impl FnOnce() -> T) -> &T {
         let ours = Box::into_raw(Box::new(build()));
         // SeqCst: releases our value to `get`, or acquires the winner's from this same CAS.
         let winner = match (self.value).compare_exchange(
@@ -64,6 +58,12 @@ impl<T> OnceBox<T> {
         };
         // SAFETY: as in `get`.
         unsafe { &*winner }
+    }
+}
+
+impl<T> Default for OnceBox<T> {
+    fn default() -> Self {
+        Self::new()
     }
 }
 

@@ -6,148 +6,199 @@
 
 use std::mem;
 
-use super::array::Slot;
+use super::Guard;
+use super::array::{Set, Way};
 use super::entry::{EntryRef, Fresh};
-use super::set::{Absence, Set, Tenant};
-use super::tags::{GROUP_WAYS, tag_of};
-use super::word::{Seat, Word};
-use super::writer::Writer;
-use crate::sync::Ordering;
+use super::tags::GROUP_WAYS;
+use super::tenant::{Departed, Tenant};
+use super::word::{Seat, Ticket, Word};
+use super::writer::{Absence, Held, Witness};
+use crate::reclaim::Hazard;
+use crate::support::cold_path;
+use crate::support::sync::Ordering;
 
 /// The outcome of an admission, for its owner.
-pub(crate) struct Admitted<'g, K, V, X> {
-    pub(crate) new: Tenant<'g, K, V, X>,
+pub(crate) struct Admitted<'g, K, V, T> {
+    pub(crate) new: Held<'g, K, V, T>,
     /// The victim, unless the way was vacant or a helper took it out.
-    pub(crate) evicted: Option<Tenant<'g, K, V, X>>,
+    pub(crate) evicted: Option<Departed<'g, K, V, T>>,
 }
 
-impl Absence {
-    /// Whether another admission was open. The caller must help it and look again, since it may
-    /// be for the same key.
-    #[inline]
-    pub(crate) fn needs_help(self) -> bool {
-        self.control.is_entry()
-    }
-}
-
-impl<'g, K, V, X> Writer<'g, K, V, X> {
+impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
     /// Puts `fresh` in `way`, unless any key has entered the set since `absence` was seen.
     #[inline]
-    pub(crate) fn admit(
-        &mut self,
-        absence: Absence,
+    pub(crate) fn admit<'g>(
+        &'g self,
+        absence: Absence<'g, K, V, T>,
         way: usize,
         hash: u64,
-        mut fresh: Fresh<K, V, X>,
-    ) -> Result<Admitted<'g, K, V, X>, Fresh<K, V, X>> {
-        assert!(!absence.needs_help());
-        let set = self.set();
-        let header = set.memory.header();
-        let slot = &set.memory.slots()[way];
-        let stamp = &set.memory.stamps()[way];
-
+        mut fresh: Fresh<K, V>,
+    ) -> Result<Admitted<'g, K, V, T>, Fresh<K, V>> {
+        let Absence { set, control } = absence;
+        let (header, way, ticket) = (set.header(), set.way(way), control.ticket().next());
+        // SeqCst, both: pairs with `announced_ticket`, whose caller has seen the announcement.
+        if header.era.load(Ordering::SeqCst) < ticket.era() {
+            header.era.fetch_max(ticket.era(), Ordering::SeqCst);
+        }
         // Only an admission changes the parity, so it still holds if the announcement succeeds.
-        let seat = Seat::new(absence.control.ticket().next(), way, tag_of(hash));
-        let word = fresh.seated(seat, !slot.load().parity());
-        if !header.control.replace(absence.control, word) {
+        let seat = Seat::new(hash, ticket, way.index());
+        let word = fresh.seated(seat, !way.slot().load().parity());
+        let mut hazard = self.scope().hazard();
+        hazard.cover_unpublished(word.address());
+        if !header.control.replace(control, word) {
             return Err(fresh);
         }
         mem::forget(fresh);
-        // SAFETY: the entry now belongs to the table, and our guard is older than its retirement.
-        let entry = unsafe { EntryRef::new(word) };
+        // SAFETY: the entry now belongs to the table, and was covered before it was announced.
+        let new = unsafe { Tenant::new(way, word, hazard) };
 
-        let evicted = self.install(entry, way, slot);
-        set.write_tag(entry, way, slot);
-        if !set.close(entry) {
+        let evicted = self.install(word, way);
+        self.write_tag(word, seat.tag(), way);
+        if !header.control.replace(word, Word::for_ticket(ticket)) {
             // SeqCst: releases the tag to the load of `late` in `begin_search`.
             header.late.fetch_sub(1, Ordering::SeqCst);
         }
-        let new = Tenant { entry, way, stamp };
         Ok(Admitted { new, evicted })
     }
 
-    /// Finishes the open admission, if any. Returns its victim if this call took it out.
+    /// Finishes the open admission, if any.
     #[cold]
-    pub(crate) fn help(&mut self) -> Option<Tenant<'g, K, V, X>> {
-        let set = self.set();
-        let announced = set.entry(set.memory.header().control.load())?;
-        let way = announced.seat().way();
-        let evicted = self.install(announced, way, &set.memory.slots()[way]);
+    pub(super) fn help<'g>(
+        &'g self,
+        set: Set<'g, K, V, T>,
+        witness: &mut impl Witness<'g, K, V, T>,
+    ) {
+        let mut hazard = self.scope().hazard();
+        let Ok(announced) = set.announced(&mut hazard) else {
+            return;
+        };
+        let evicted = self.install(announced.word(), set.way(announced.seat().way()));
         set.close_for_owner(announced);
-        evicted
+        drop(hazard);
+        if let Some(evicted) = evicted {
+            witness.evicted(evicted);
+        }
     }
 
-    /// Draws a ticket without admitting anything. A thread that saw an absence before then fails
-    /// to admit, and one that looks afterwards sees all that the caller did before. On `false`,
-    /// the caller helps and tries again.
+    /// Draws a ticket at `position` without admitting anything. A thread that saw an absence there
+    /// before fails to admit, and one that looks afterwards sees all that the caller did before.
     #[cold]
-    pub(crate) fn try_interrupt(&mut self) -> bool {
-        let word = &self.set().memory.header().control;
-        let control = word.load();
-        !control.is_entry() && word.replace(control, Word::for_ticket(control.ticket().next()))
+    pub(crate) fn interrupt<'g>(&'g self, position: u64, witness: &mut impl Witness<'g, K, V, T>) {
+        loop {
+            let set = self.home(position, witness);
+            let (word, control) = (&set.header().control, set.header().control.load());
+            if control.is_idle() && word.replace(control, Word::for_ticket(control.ticket().next()))
+            {
+                return;
+            }
+            self.help(set, witness);
+        }
     }
 
-    /// Swaps the announced entry into its way, unless another thread has.
+    /// The ticket of an admission that was the set's latest at some time during this call.
     #[inline]
-    fn install(
-        &mut self,
-        announced: EntryRef<'g, K, V, X>,
-        way: usize,
-        slot: &'g Slot,
-    ) -> Option<Tenant<'g, K, V, X>> {
-        let set = self.set();
-        let word = announced.word();
+    pub(super) fn latest_ticket(&self, set: Set<'_, K, V, T>) -> Ticket {
+        let control = set.header().control.load();
+        if !control.is_entry() {
+            return control.ticket();
+        }
+        let mut hazard = self.scope().hazard();
         loop {
-            let current = slot.load();
+            let announced = match set.announced(&mut hazard) {
+                Ok(announced) => announced,
+                Err(control) => return control.ticket(),
+            };
+            let ticket = set.announced_ticket(announced);
+            if set.header().control.load() == announced.word() {
+                return ticket;
+            }
+        }
+    }
+
+    /// Swaps the announced entry, which the caller keeps alive, into its way, unless another thread
+    /// has.
+    #[inline]
+    fn install<'g>(
+        &'g self,
+        announced: Word,
+        way: Way<'g, K, V, T>,
+    ) -> Option<Departed<'g, K, V, T>> {
+        let (set, slot) = (way.set(), way.slot());
+        let mut hazard = None;
+        loop {
+            let mut current = slot.load();
+            if current.is_entry() {
+                // Or its memory might be reused for this slot, and the CAS succeed too late.
+                let hazard = hazard.get_or_insert_with(|| self.scope().hazard());
+                current = set.protect(slot, current, hazard);
+            }
             // The parity speaks of this admission only if that is still open after the load.
-            if current.parity() == word.parity() || set.memory.header().control.load() != word {
+            if current.parity() == announced.parity() || set.header().control.load() != announced {
                 return None;
             }
-            if slot.replace(current, word) {
-                let Some(entry) = set.entry(current) else {
-                    self.count(1);
-                    return None;
-                };
+            if slot.replace(current, announced) {
                 // SAFETY: this CAS took the entry out. Its own admission was closed before the
                 // present one was announced.
-                unsafe { self.retire(entry) };
-                let stamp = &set.memory.stamps()[way];
-                return Some(Tenant { entry, way, stamp });
+                return current
+                    .is_entry()
+                    .then(|| unsafe { self.retire(way, current) });
             }
+        }
+    }
+
+    /// Tags the way for `own`. If the way has changed hands meanwhile, that may have overwritten
+    /// the new tenant's tag, which is then written again.
+    #[inline]
+    fn write_tag(&self, own: Word, mut tag: u8, way: Way<'_, K, V, T>) {
+        let group = &way.set().groups()[way.index() / GROUP_WAYS];
+        group.set(way.index() % GROUP_WAYS, tag);
+        if way.slot().load() == own {
+            return;
+        }
+        cold_path();
+        // Nobody trusts the tags of a frozen set.
+        while let Ok(Some(now)) = self.hold(way) {
+            if mem::replace(&mut tag, now.entry().seat().tag()) == tag {
+                return;
+            }
+            group.set(way.index() % GROUP_WAYS, tag);
         }
     }
 }
 
-impl<'g, K, V, X> Set<'g, K, V, X> {
-    /// Tags the way for `entry`. If the way has changed hands meanwhile, that may have overwritten
-    /// the new tenant's tag, which is then written again.
-    #[inline]
-    fn write_tag(self, entry: EntryRef<'g, K, V, X>, way: usize, slot: &'g Slot) {
-        let group = &self.memory.groups()[way / GROUP_WAYS];
-        let mut tag = entry.seat().tag();
-        loop {
-            group.set(way % GROUP_WAYS, tag);
-            match self.entry(slot.load()).map(|now| now.seat().tag()) {
-                Some(needed) if needed != tag => tag = needed,
-                _ => return,
-            }
+impl<K, V, T> Set<'_, K, V, T> {
+    /// The entry of the open admission, or else the control word.
+    fn announced<'h>(self, hazard: &'h mut Hazard<'_>) -> Result<EntryRef<'h, K, V>, Word>
+    where
+        (K, V): 'h,
+    {
+        let control = &self.header().control;
+        let mut word = control.load();
+        if word.is_entry() {
+            word = self.protect(control, word, hazard);
         }
+        // SAFETY: an entry is retired only after it has left the control word, where it still was
+        // when the hazard covered it.
+        (word.is_entry().then(|| unsafe { EntryRef::new(word) })).ok_or(word)
     }
 
-    #[inline]
-    fn close(self, announced: EntryRef<'g, K, V, X>) -> bool {
-        let idle = Word::for_ticket(announced.seat().ticket());
-        self.memory.header().control.replace(announced.word(), idle)
+    /// It is right if the admission is still open afterwards.
+    fn announced_ticket(self, announced: EntryRef<'_, K, V>) -> Ticket {
+        // SeqCst: pairs with `admit`.
+        announced
+            .seat()
+            .ticket(self.header().era.load(Ordering::SeqCst))
     }
 
     /// Closes an installed admission whose owner may not have written its tag.
     #[cold]
-    pub(super) fn close_for_owner(self, announced: EntryRef<'g, K, V, X>) {
-        let late = &self.memory.header().late;
+    pub(super) fn close_for_owner(self, announced: EntryRef<'_, K, V>) {
+        let header = self.header();
+        let idle = Word::for_ticket(self.announced_ticket(announced));
         // SeqCst: with the closing CAS, pairs with the loads in `begin_search`.
-        late.fetch_add(1, Ordering::SeqCst);
-        if !self.close(announced) {
-            late.fetch_sub(1, Ordering::SeqCst);
+        header.late.fetch_add(1, Ordering::SeqCst);
+        if !header.control.replace(announced.word(), idle) {
+            header.late.fetch_sub(1, Ordering::SeqCst);
         }
     }
 }

@@ -1,22 +1,29 @@
-//! The flat allocation that holds every set.
+//! The flat allocation that holds every set of one stage of a table.
 //!
 //! ```text
-//! | header | tag groups | padding | slots | stamps |   one set: a whole number of cache lines
+//! | header | tag groups | padding | stamps | slots |   each set: a whole number of cache lines
+//! | a due time for each set |
 //! ```
 //!
-//! A lookup must wait for its tags, then its slot, then its entry, but not for the stamp. Keeping the
-//! stamps apart makes the slots twice as dense, and so more often cached.
+//! A lookup must wait for its tags, then its slot, then its entry, but not for the stamp. Short
+//! stamps fill the line after the tags, which processors tend to fetch with them.
 
 use std::alloc::{self, Layout};
+use std::marker::PhantomData;
 use std::ptr::NonNull;
 use std::slice;
+use std::sync::atomic::{AtomicU16, AtomicU64 as StdAtomicU64, Ordering::Relaxed};
 
+use super::due::Due;
+use super::geometry::Geometry;
+use super::hints;
+use super::migration::Migration;
 use super::tags::{GROUP_WAYS, Group};
 use super::word::AtomicWord;
-use crate::geometry::Geometry;
-use crate::sync::{AtomicU64, AtomicUsize};
+use crate::support::sync::{AtomicU64, AtomicUsize, trace};
 
 pub(super) const CACHE_LINE: usize = 64;
+const ALIGNMENT: usize = 2 * CACHE_LINE;
 
 #[derive(Default)]
 #[repr(C)]
@@ -24,51 +31,72 @@ pub(super) struct Header {
     pub(super) control: AtomicWord,
     /// Admissions that a helper has closed, and whose owner may yet write a tag.
     pub(super) late: AtomicUsize,
-    pub(super) clock: AtomicU64,
+    /// The high bits of the ticket of any open admission.
+    pub(super) era: AtomicU64,
+    pub(super) clock: StdAtomicU64,
 }
 
 pub(super) type Slot = AtomicWord;
 
-pub(super) struct SetArray {
+/// How many bits a policy keeps for each way.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum StampWidth {
+    Short = 2,
+    Full = 8,
+}
+
+/// One stage of a table. `T` is what the layers above keep for each stage.
+///
+/// It owns no entries: the table knows which stage each is in.
+pub(crate) struct Array<T> {
     geometry: Geometry,
     first: NonNull<u8>,
     stride: usize,
     groups: usize,
     slots_offset: usize,
     stamps_offset: usize,
-    allocation: NonNull<u8>,
-    layout: Layout,
+    stamp_width: StampWidth,
+    pub(super) migration: Migration,
+    pub(crate) attachment: T,
+    allocation: Allocation,
 }
 
-impl SetArray {
-    /// Returns `None` if the memory cannot be had.
-    pub(super) fn new(geometry: Geometry) -> Option<Self> {
+impl<T> Array<T> {
+    /// Returns `None` if the memory cannot be had. `attach` is asked only once it has been.
+    pub(super) fn new(
+        geometry: Geometry,
+        stamp_width: StampWidth,
+        attach: impl FnOnce() -> Option<T>,
+    ) -> Option<Box<Self>> {
         let groups = geometry.ways().div_ceil(GROUP_WAYS);
         let slots_size = geometry.ways() * size_of::<Slot>();
-        let stamps_size = geometry.ways() * size_of::<AtomicU64>();
+        let stamps_size = (geometry.ways() * stamp_width as usize).next_multiple_of(8);
         let stride = (size_of::<Header>() + groups * size_of::<Group>() + slots_size + stamps_size)
             .next_multiple_of(CACHE_LINE);
         // Aligned by hand: only for small alignments does the allocator hand out zeroed pages
         // without touching them.
-        let size = stride
-            .checked_mul(geometry.sets())?
-            .checked_add(CACHE_LINE)?;
-        let layout = Layout::from_size_align(size, align_of::<Header>()).ok()?;
+        let size = (stride + size_of::<Due>()).checked_mul(geometry.sets())?;
+        let layout = Layout::from_size_align(size.checked_add(ALIGNMENT)?, 8).ok()?;
         // SAFETY: the size is not 0.
         let allocation = NonNull::new(unsafe { alloc::alloc_zeroed(layout) })?;
-        let misalignment = allocation.addr().get().wrapping_neg() % CACHE_LINE;
-        let array = Self {
+        trace::write(allocation.addr().get());
+        let owner = Allocation(allocation, layout);
+        let attachment = attach()?;
+        hints::use_huge_pages(allocation.as_ptr(), size);
+        let array = Box::new(Self {
             geometry,
-            // SAFETY: the allocation has one line more than the sets need.
-            first: unsafe { allocation.add(misalignment) },
+            // SAFETY: the allocation has that many bytes more than the sets need.
+            first: unsafe { allocation.add(allocation.addr().get().wrapping_neg() % ALIGNMENT) },
             stride,
             groups,
             // The padding goes first, so that replacing a value leaves the header's line clean.
-            slots_offset: stride - stamps_size - slots_size,
-            stamps_offset: stride - stamps_size,
-            allocation,
-            layout,
-        };
+            slots_offset: stride - slots_size,
+            stamps_offset: stride - slots_size - stamps_size,
+            stamp_width,
+            migration: Migration::default(),
+            attachment,
+            allocation: owner,
+        });
         #[cfg(loom)]
         array.construct_atomics();
         Some(array)
@@ -77,75 +105,126 @@ impl SetArray {
     /// All zeroes is an empty set, but not a valid loom atomic.
     #[cfg(loom)]
     fn construct_atomics(&self) {
-        for index in 0..self.geometry.sets() {
-            // SAFETY: these are the places that `SetMemory` reads, and nothing shares them yet.
+        let sets = self.geometry.sets();
+        for index in 0..sets {
+            // SAFETY: these are the places that `Set` reads, and nothing shares them yet.
             unsafe {
                 let start = self.first.add(index * self.stride);
                 start.cast().write(Header::default());
                 let groups = start.add(size_of::<Header>()).cast();
                 (0..self.groups).for_each(|group| groups.add(group).write(Group::default()));
                 let slots = start.add(self.slots_offset).cast();
-                let stamps = start.add(self.stamps_offset).cast();
-                for way in 0..self.geometry.ways() {
-                    slots.add(way).write(Slot::default());
-                    stamps.add(way).write(AtomicU64::default());
-                }
+                (0..self.geometry.ways()).for_each(|way| slots.add(way).write(Slot::default()));
+                (self.first.add(sets * self.stride).cast().add(index)).write(Due::default());
             }
         }
     }
 
-    #[inline]
-    pub(super) fn geometry(&self) -> &Geometry {
+    #[inline(always)]
+    pub(crate) fn geometry(&self) -> &Geometry {
         &self.geometry
     }
 
+    pub(super) fn stamp_width(&self) -> StampWidth {
+        self.stamp_width
+    }
+
+    /// They lie together, so that a search for sets with something due reads few lines.
     #[inline]
-    pub(super) fn set(&self, index: usize) -> SetMemory<'_> {
+    pub(super) fn dues(&self) -> &[Due] {
+        let sets = self.geometry.sets();
+        // SAFETY: the allocation has a zeroed and aligned `Due` for each set after the last set.
+        unsafe { slice::from_raw_parts(self.first.add(sets * self.stride).cast().as_ptr(), sets) }
+    }
+
+    /// `K` and `V` must be those of the table.
+    #[inline(always)]
+    pub(super) fn set<K, V>(&self, index: usize) -> Set<'_, K, V, T> {
         assert!(index < self.geometry.sets());
-        SetMemory {
+        trace::read(self.allocation.0.addr().get());
+        Set {
             array: self,
             index,
             // SAFETY: the allocation holds `sets` strides after `first`.
             start: unsafe { self.first.add(index * self.stride) },
+            entries: PhantomData,
         }
     }
-}
 
-impl Drop for SetArray {
-    fn drop(&mut self) {
-        // SAFETY: allocated in `new` with this layout.
-        unsafe { alloc::dealloc(self.allocation.as_ptr(), self.layout) };
+    #[inline(always)]
+    pub(super) fn set_at<K, V>(&self, position: u64) -> Set<'_, K, V, T> {
+        self.set(self.geometry.set_at(position))
     }
 }
 
-/// The parts of one set. Each is made of atomics, was zeroed, and is aligned: all four types have
-/// the same alignment, and the offsets are multiples of their sizes.
-#[derive(Clone, Copy)]
-pub(super) struct SetMemory<'a> {
-    array: &'a SetArray,
-    index: usize,
-    start: NonNull<u8>,
+struct Allocation(NonNull<u8>, Layout);
+
+impl Drop for Allocation {
+    fn drop(&mut self) {
+        trace::free(self.0.addr().get());
+        // SAFETY: allocated in `Array::new` with this layout, and owned by `self`.
+        unsafe { alloc::dealloc(self.0.as_ptr(), self.1) };
+    }
 }
 
-impl<'a> SetMemory<'a> {
+/// One set, whose array is alive for `'g`. Its parts are atomics that were zeroed, at offsets that
+/// are multiples of 8. Reading an entry takes a shield as well.
+pub(crate) struct Set<'g, K, V, T> {
+    pub(super) array: &'g Array<T>,
+    index: usize,
+    start: NonNull<u8>,
+    entries: PhantomData<&'g (K, V)>,
+}
+
+impl<K, V, T> Clone for Set<'_, K, V, T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<K, V, T> Copy for Set<'_, K, V, T> {}
+
+impl<K, V, T> PartialEq for Set<'_, K, V, T> {
     #[inline]
-    pub(super) fn index(self) -> usize {
+    fn eq(&self, other: &Self) -> bool {
+        self.start == other.start
+    }
+}
+
+impl<'g, K, V, T> Set<'g, K, V, T> {
+    #[inline(always)]
+    pub(crate) fn index(self) -> usize {
         self.index
     }
 
-    #[inline]
-    pub(super) fn is_in(self, array: &SetArray) -> bool {
-        std::ptr::eq(self.array, array)
+    #[inline(always)]
+    pub(crate) fn geometry(self) -> &'g Geometry {
+        &self.array.geometry
     }
 
-    #[inline]
-    pub(super) fn header(self) -> &'a Header {
+    #[inline(always)]
+    pub(crate) fn attachment(self) -> &'g T {
+        &self.array.attachment
+    }
+
+    #[inline(always)]
+    pub(crate) fn ways(self) -> usize {
+        self.array.geometry.ways_of(self.index)
+    }
+
+    #[inline(always)]
+    pub(super) fn header(self) -> &'g Header {
         // SAFETY: a set starts with its header.
         unsafe { self.start.cast().as_ref() }
     }
 
-    #[inline]
-    pub(super) fn groups(self) -> &'a [Group] {
+    #[inline(always)]
+    pub(crate) fn clock(self) -> &'g StdAtomicU64 {
+        &self.header().clock
+    }
+
+    #[inline(always)]
+    pub(super) fn groups(self) -> &'g [Group] {
         // SAFETY: the stride leaves room for `groups` groups after the header, and there is at
         // least one way.
         unsafe {
@@ -156,44 +235,113 @@ impl<'a> SetMemory<'a> {
     }
 
     /// The slots that this set uses.
-    #[inline]
-    pub(super) fn slots(self) -> &'a [Slot] {
+    #[inline(always)]
+    pub(super) fn slots(self) -> &'g [Slot] {
         // SAFETY: there is room for `geometry.ways()` slots at this offset, and no set uses more.
-        unsafe { self.per_way(self.array.slots_offset) }
-    }
-
-    /// A stamp for each of [`Self::slots`].
-    #[inline]
-    pub(super) fn stamps(self) -> &'a [AtomicU64] {
-        // SAFETY: as for the slots.
-        unsafe { self.per_way(self.array.stamps_offset) }
-    }
-
-    #[inline]
-    pub(super) fn way(self, way: usize) -> Option<(&'a Slot, &'a AtomicU64)> {
-        self.slots().get(way).zip(self.stamps().get(way))
-    }
-
-    /// # Safety
-    ///
-    /// `way` is an index into [`Self::slots`].
-    #[inline]
-    pub(super) unsafe fn way_unchecked(self, way: usize) -> (&'a Slot, &'a AtomicU64) {
-        // SAFETY: the caller's promise. Going through the slices would compute their length.
         unsafe {
-            let slot = self.start.add(self.array.slots_offset).cast().add(way);
-            let stamp = self.start.add(self.array.stamps_offset).cast().add(way);
-            (slot.as_ref(), stamp.as_ref())
+            let first = self.start.add(self.array.slots_offset);
+            slice::from_raw_parts(first.cast().as_ptr(), self.ways())
         }
     }
 
+    #[inline]
+    pub(crate) fn way(self, way: usize) -> Way<'g, K, V, T> {
+        assert!(way < self.ways());
+        Way { set: self, way }
+    }
+
     /// # Safety
     ///
-    /// The set has a `T` for each of its ways at `offset`.
-    #[inline]
-    unsafe fn per_way<T>(self, offset: usize) -> &'a [T] {
-        let ways = self.array.geometry.ways_of(self.index);
-        // SAFETY: the caller's promise.
-        unsafe { slice::from_raw_parts(self.start.add(offset).cast().as_ptr(), ways) }
+    /// `way` is below [`Self::ways`].
+    #[inline(always)]
+    pub(super) unsafe fn way_unchecked(self, way: usize) -> Way<'g, K, V, T> {
+        debug_assert!(way < self.ways());
+        Way { set: self, way }
+    }
+}
+
+/// One way of a set, occupied or not.
+pub(crate) struct Way<'g, K, V, T> {
+    set: Set<'g, K, V, T>,
+    way: usize,
+}
+
+impl<K, V, T> Clone for Way<'_, K, V, T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<K, V, T> Copy for Way<'_, K, V, T> {}
+
+impl<'g, K, V, T> Way<'g, K, V, T> {
+    #[inline(always)]
+    pub(crate) fn set(self) -> Set<'g, K, V, T> {
+        self.set
+    }
+
+    #[inline(always)]
+    pub(crate) fn index(self) -> usize {
+        self.way
+    }
+
+    /// # Safety
+    ///
+    /// The set has a `P` for each of its ways at `offset`.
+    #[inline(always)]
+    unsafe fn part<P>(self, offset: usize) -> &'g P {
+        // SAFETY: the caller's promise, and a `Way` is in range.
+        unsafe {
+            self.set
+                .start
+                .add(offset)
+                .cast::<P>()
+                .add(self.way)
+                .as_ref()
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn slot(self) -> &'g Slot {
+        // SAFETY: as in `Set::slots`.
+        unsafe { self.part(self.set.array.slots_offset) }
+    }
+
+    /// Relaxed, here and below: a stamp only steers evictions.
+    #[inline(always)]
+    pub(crate) fn stamp(self) -> u64 {
+        let Array {
+            stamps_offset,
+            stamp_width,
+            ..
+        } = *self.set.array;
+        // SAFETY: the stamps have the array's width.
+        unsafe {
+            match stamp_width {
+                StampWidth::Short => self.part::<AtomicU16>(stamps_offset).load(Relaxed).into(),
+                StampWidth::Full => self.part::<StdAtomicU64>(stamps_offset).load(Relaxed),
+            }
+        }
+    }
+
+    /// A short stamp keeps the low bits.
+    #[inline(always)]
+    pub(crate) fn set_stamp(self, stamp: u64) {
+        let Array {
+            stamps_offset,
+            stamp_width,
+            ..
+        } = *self.set.array;
+        // SAFETY: as in `stamp`.
+        unsafe {
+            match stamp_width {
+                StampWidth::Short => self
+                    .part::<AtomicU16>(stamps_offset)
+                    .store(stamp as u16, Relaxed),
+                StampWidth::Full => self
+                    .part::<StdAtomicU64>(stamps_offset)
+                    .store(stamp, Relaxed),
+            }
+        }
     }
 }

@@ -1,15 +1,20 @@
-//! An entry's allocation, and its three stages: [`Fresh`], shared as an [`EntryRef`], [`Retired`].
+//! An entry's allocation, and its three stages: [`Fresh`], shared as an [`EntryRef`], [`Unlinked`].
+//!
+//! ```text
+//! | key, value, seat | weight, unless it is 0 | up to three times |
+//! ```
 
+use std::alloc::{self, Layout};
 use std::marker::PhantomData;
-use std::mem::{self, ManuallyDrop, MaybeUninit};
-use std::ptr;
+use std::mem::ManuallyDrop;
+use std::{ptr, slice};
 
+use super::hints;
 use super::word::{Seat, Word};
-use crate::reclaim::Garbage;
-use crate::sync::trace;
-use crate::unwind::HeldPanic;
+use crate::support::sync::{AtomicU64, trace};
+use crate::support::unwind::HeldPanic;
 
-/// The alignment frees the low bits of a pointer for [`Word`]'s flags.
+/// The alignment lets atomics follow it.
 #[repr(align(8))]
 pub(super) struct Entry<K, V> {
     key: K,
@@ -17,69 +22,90 @@ pub(super) struct Entry<K, V> {
     seat: Seat,
 }
 
-/// An entry with data of the layers above. Entries without any do not pay for it.
-#[repr(C)]
-struct Extended<K, V, X> {
-    entry: Entry<K, V>,
-    extra: X,
+/// The weight and each time take one of these after the entry.
+type Extra = AtomicU64;
+
+const MOST_EXTRAS: usize = 1 + Seat::MOST_TIMES;
+
+/// What the layers above attach to an entry. It pays only for what it has.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Terms {
+    pub(crate) weight: u64,
+    pub(crate) times: Times,
 }
 
-/// Emptied allocations of both sizes.
-pub(super) struct Spares<K, V, X> {
-    plain: Vec<Box<MaybeUninit<Entry<K, V>>>>,
-    extended: Vec<Box<MaybeUninit<Extended<K, V, X>>>>,
+/// The first values of an entry's times.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Times {
+    values: [u64; Seat::MOST_TIMES],
+    len: usize,
 }
 
-impl<K, V, X> Default for Spares<K, V, X> {
+impl Times {
+    #[inline]
+    pub(crate) fn push(&mut self, time: u64) {
+        self.values[self.len] = time;
+        self.len += 1;
+    }
+}
+
+#[inline(always)]
+fn layout<K, V>(extras: usize) -> Layout {
+    let size = size_of::<Entry<K, V>>() + extras * size_of::<Extra>();
+    // The size is not rounded up to the alignment, so a pair of `u64` still takes 24 bytes.
+    Layout::from_size_align(size, align_of::<Entry<K, V>>().max(Word::ALIGNMENT))
+        .expect("a type that exists leaves room for four words")
+}
+
+/// Emptied allocations, by their number of extras.
+pub(crate) struct Spares<K, V>([Vec<*mut u8>; MOST_EXTRAS + 1], PhantomData<Entry<K, V>>);
+
+impl<K, V> Spares<K, V> {
+    /// About two batches. Without reuse, a sanitizer can see a late access to an entry.
+    const ROOM: usize = match (32 << 10) / size_of::<Entry<K, V>>() {
+        _ if cfg!(waycache_no_reuse) => 0,
+        0 => 1,
+        room @ ..=256 => room,
+        _ => 256,
+    };
+}
+
+impl<K, V> Default for Spares<K, V> {
     fn default() -> Self {
-        Self {
-            plain: Vec::new(),
-            extended: Vec::new(),
+        Self(Default::default(), PhantomData)
+    }
+}
+
+impl<K, V> Drop for Spares<K, V> {
+    fn drop(&mut self) {
+        for (extras, blocks) in self.0.iter().enumerate() {
+            for block in blocks {
+                // SAFETY: the spares own their blocks, which were allocated with this layout.
+                unsafe { alloc::dealloc(*block, layout::<K, V>(extras)) };
+            }
         }
     }
 }
 
-#[inline]
-fn allocate<T>(spares: &mut Vec<Box<MaybeUninit<T>>>, contents: T) -> *mut u8 {
-    let block = spares.pop().unwrap_or_else(Box::new_uninit);
-    if let Some(next) = spares.last() {
-        // Readers on other cores may still cache the block that the next write will fill.
-        super::prefetch::for_write(next.as_ptr());
-    }
-    Box::into_raw(Box::write(block, contents)).cast()
-}
-
-/// # Safety
-///
-/// `block` came from `allocate::<T>`, its contents are gone, and nothing else points to it.
-#[inline]
-unsafe fn release<T>(spares: &mut Vec<Box<MaybeUninit<T>>>, room: usize, block: *mut u8) {
-    // SAFETY: the caller's promise; `MaybeUninit<T>` has the layout of `T`.
-    let block = unsafe { Box::from_raw(block.cast()) };
-    if spares.len() < room {
-        spares.push(block);
-    }
-}
-
-/// An entry that is borrowed for `'g`.
-pub(crate) struct EntryRef<'g, K, V, X> {
+/// An entry that is borrowed for `'e`.
+pub(crate) struct EntryRef<'e, K, V> {
     word: Word,
-    borrows: PhantomData<&'g Extended<K, V, X>>,
+    borrows: PhantomData<&'e Entry<K, V>>,
 }
 
-impl<K, V, X> Clone for EntryRef<'_, K, V, X> {
+impl<K, V> Clone for EntryRef<'_, K, V> {
     fn clone(&self) -> Self {
         *self
     }
 }
 
-impl<K, V, X> Copy for EntryRef<'_, K, V, X> {}
+impl<K, V> Copy for EntryRef<'_, K, V> {}
 
-impl<'g, K, V, X> EntryRef<'g, K, V, X> {
+impl<'e, K, V> EntryRef<'e, K, V> {
     /// # Safety
     ///
-    /// `word` points to an entry of these types that is neither changed nor freed during `'g`.
-    #[inline]
+    /// `word` points to an entry of these types that is neither reseated nor freed during `'e`.
+    #[inline(always)]
     pub(super) unsafe fn new(word: Word) -> Self {
         debug_assert!(word.is_entry());
         Self {
@@ -88,152 +114,207 @@ impl<'g, K, V, X> EntryRef<'g, K, V, X> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn word(self) -> Word {
         self.word
     }
 
-    #[inline]
-    fn entry(self) -> &'g Entry<K, V> {
-        trace::read(self.word.pointer().addr());
-        // SAFETY: the promise of `new`. An `Extended` starts with its `Entry`.
+    /// No other entry has it until this one is freed.
+    #[inline(always)]
+    pub(crate) fn address(self) -> usize {
+        self.word.address()
+    }
+
+    #[inline(always)]
+    fn entry(self) -> &'e Entry<K, V> {
+        trace::read(self.address());
+        // SAFETY: the promise of `new`.
         unsafe { &*self.word.pointer().cast() }
     }
 
-    #[inline]
-    pub(crate) fn key(self) -> &'g K {
+    #[inline(always)]
+    pub(crate) fn key(self) -> &'e K {
         &self.entry().key
     }
 
-    #[inline]
-    pub(crate) fn value(self) -> &'g V {
+    #[inline(always)]
+    pub(crate) fn value(self) -> &'e V {
         &self.entry().value
     }
 
-    #[inline]
-    pub(super) fn seat(self) -> Seat {
+    #[inline(always)]
+    pub(crate) fn seat(self) -> Seat {
         self.entry().seat
     }
 
-    /// Answers `None` without touching the entry's memory.
-    #[inline]
-    pub(crate) fn extra(self) -> Option<&'g X> {
-        (!self.word.is_plain_entry()).then(|| {
-            trace::read(self.word.pointer().addr());
-            // SAFETY: the promise of `new`, and `Fresh::new` flags all but an `Extended` as plain.
-            unsafe { &(*self.word.pointer().cast::<Extended<K, V, X>>()).extra }
-        })
+    #[inline(always)]
+    fn is_weighed(self) -> bool {
+        self.word.has(Word::WEIGHED)
+    }
+
+    #[inline(always)]
+    fn first_extra(self) -> *mut Extra {
+        self.word
+            .pointer()
+            .cast::<Entry<K, V>>()
+            .wrapping_add(1)
+            .cast()
+    }
+
+    /// Answers 0 without touching the entry's memory.
+    #[inline(always)]
+    pub(crate) fn weight(self) -> u64 {
+        if !self.is_weighed() {
+            return 0;
+        }
+        trace::read(self.address());
+        // SAFETY: the promise of `new`, and the flag says that `Fresh::new` wrote a weight here.
+        unsafe { self.first_extra().cast::<u64>().read() }
+    }
+
+    /// The only part of an entry that can change.
+    #[inline(always)]
+    pub(crate) fn times(self) -> &'e [AtomicU64] {
+        let first = self.first_extra().wrapping_add(self.is_weighed().into());
+        // SAFETY: the promise of `new`, and the seat says how many times `Fresh::new` wrote here.
+        unsafe { slice::from_raw_parts(first, self.seat().times()) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_timed(self) -> bool {
+        self.seat().times() > 0
     }
 }
 
 /// An entry that no other thread has seen.
-pub(crate) struct Fresh<K, V, X> {
+pub(crate) struct Fresh<K, V> {
     word: Word,
-    owns: PhantomData<Extended<K, V, X>>,
+    owns: PhantomData<Entry<K, V>>,
 }
 
-impl<K, V, X> Fresh<K, V, X> {
+impl<K, V> Fresh<K, V> {
+    /// Runs no user code.
     #[inline(always)]
-    pub(super) fn new(spares: &mut Spares<K, V, X>, key: K, value: V, extra: Option<X>) -> Self {
-        const {
-            assert!(
-                cfg!(loom) || !mem::needs_drop::<X>(),
-                "extras are never dropped"
-            )
-        };
-        let seat = Seat::default();
-        let entry = Entry { key, value, seat };
-        let word = match extra {
-            None => Word::for_entry(allocate(&mut spares.plain, entry), false),
-            Some(extra) => {
-                let block = allocate(&mut spares.extended, Extended { entry, extra });
-                Word::for_entry(block, true)
+    pub(super) fn new(spares: Option<&mut Spares<K, V>>, key: K, value: V, terms: Terms) -> Self {
+        let (is_weighed, times) = (terms.weight > 0, &terms.times.values[..terms.times.len]);
+        let extras = usize::from(is_weighed) + times.len();
+        let reused = spares.and_then(|spares| {
+            let (blocks, block) = (spares.0[extras].len(), spares.0[extras].pop()?);
+            if blocks > 1 {
+                // Readers on other cores may still cache the block that the next write will fill.
+                hints::for_write(spares.0[extras][blocks - 2]);
             }
-        };
-        trace::write(word.pointer().addr());
+            Some(block)
+        });
+        let block = reused.unwrap_or_else(|| allocate(layout::<K, V>(extras)));
+        let seat = Seat::unseated(times.len());
+        // SAFETY: the block is ours alone, and has the room and alignment for these.
+        unsafe {
+            let entry = block.cast::<Entry<K, V>>();
+            entry.write(Entry { key, value, seat });
+            let mut extra = entry.add(1).cast::<Extra>();
+            if is_weighed {
+                extra.cast::<u64>().write(terms.weight);
+                extra = extra.add(1);
+            }
+            for (index, time) in times.iter().enumerate() {
+                extra.add(index).write(AtomicU64::new(*time));
+            }
+        }
+        trace::write(block.addr());
         Self {
-            word,
+            word: Word::for_entry(block, is_weighed),
             owns: PhantomData,
         }
     }
 
-    #[inline]
-    pub(crate) fn get(&self) -> EntryRef<'_, K, V, X> {
-        // SAFETY: `self` owns the entry, and changing or freeing it takes `&mut self`.
+    #[inline(always)]
+    pub(crate) fn get(&self) -> EntryRef<'_, K, V> {
+        // SAFETY: `self` owns the entry, and reseating or freeing it takes `&mut self`.
         unsafe { EntryRef::new(self.word) }
     }
 
     /// Gives the entry its seat, and returns the word that would publish it. If that word is
     /// published, the caller must forget `self`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn seated(&mut self, seat: Seat, parity: bool) -> Word {
-        trace::write(self.word.pointer().addr());
+        trace::write(self.word.address());
         // SAFETY: `self` is the only owner, and is borrowed exclusively.
-        unsafe { (*self.word.pointer().cast::<Entry<K, V>>()).seat = seat };
+        let own = unsafe { &mut (*self.word.pointer().cast::<Entry<K, V>>()).seat };
+        *own = seat.with_times_of(*own);
         self.word.with_parity(parity)
     }
 
     pub(crate) fn into_pair(self) -> (K, V) {
-        let word = ManuallyDrop::new(self).word;
-        // SAFETY: `self` owned the entry and is not dropped, so the contents move out once.
-        let Entry { key, value, .. } = unsafe { word.pointer().cast::<Entry<K, V>>().read() };
-        // SAFETY: the contents have just been moved out.
-        unsafe { Retired::<K, V, X>::new(word).release(&mut Spares::default(), 0) };
-        (key, value)
+        let this = ManuallyDrop::new(self);
+        // SAFETY: `self` owned the entry and is not dropped, so the contents move out once. The
+        // block is released after that.
+        unsafe {
+            let unlinked = Unlinked::new(this.get(), 0);
+            let Entry { key, value, .. } = this.word.pointer().cast::<Entry<K, V>>().read();
+            unlinked.release(None);
+            (key, value)
+        }
     }
 }
 
-impl<K, V, X> Drop for Fresh<K, V, X> {
+fn allocate(layout: Layout) -> *mut u8 {
+    // SAFETY: an entry has a seat, so the size is not 0.
+    let block = unsafe { alloc::alloc(layout) };
+    if block.is_null() {
+        alloc::handle_alloc_error(layout);
+    }
+    block
+}
+
+impl<K, V> Drop for Fresh<K, V> {
     #[cold]
     fn drop(&mut self) {
         // SAFETY: no other thread has seen the entry, and this is its only owner.
-        let retired = unsafe { Retired::<K, V, X>::new(self.word) };
-        HeldPanic::around(|panic| retired.dispose(&mut Spares::default(), 0, panic));
+        let unlinked = unsafe { Unlinked::new(self.get(), 0) };
+        HeldPanic::around(|panic| unlinked.dispose(None, panic));
     }
 }
 
 /// An entry that is in no table, and waits for its last readers.
-pub(super) struct Retired<K, V, X> {
+pub(crate) struct Unlinked<K, V> {
     word: Word,
-    owns: PhantomData<Extended<K, V, X>>,
+    position: u32,
+    extras: u8,
+    owns: PhantomData<Entry<K, V>>,
 }
 
-impl<K, V, X> Retired<K, V, X> {
+impl<K, V> Unlinked<K, V> {
     /// # Safety
     ///
-    /// The caller owns the entry behind `word`, and disposes of the result only when no thread can
-    /// read it any more.
-    #[inline]
-    pub(super) unsafe fn new(word: Word) -> Self {
+    /// The caller owns the entry, and disposes of the result only when no thread can read it.
+    #[inline(always)]
+    pub(super) unsafe fn new(entry: EntryRef<'_, K, V>, position: u32) -> Self {
         Self {
-            word,
+            word: entry.word,
+            position,
+            extras: u8::from(entry.is_weighed()) + entry.seat().times() as u8,
             owns: PhantomData,
         }
     }
 
-    /// # Safety
-    ///
-    /// The key and the value have been dropped or moved out.
-    #[inline]
-    unsafe fn release(self, spares: &mut Spares<K, V, X>, room: usize) {
-        let block = self.word.pointer();
-        trace::free(block.addr());
-        // SAFETY: `self` owns the block, it is empty, and the flag tells how it was allocated.
-        unsafe {
-            if self.word.is_plain_entry() {
-                release(&mut spares.plain, room, block);
-            } else {
-                release(&mut spares.extended, room, block);
-            }
-        }
+    pub(super) fn word(&self) -> Word {
+        self.word
     }
-}
 
-impl<K, V, X> Garbage for Retired<K, V, X> {
-    type Spares = Spares<K, V, X>;
+    #[inline(always)]
+    pub(super) fn whereabouts(&self) -> (usize, u32) {
+        (self.word.address(), self.position)
+    }
 
-    #[inline]
-    fn dispose(self, spares: &mut Self::Spares, room: usize, panic: &mut HeldPanic) {
+    #[inline(always)]
+    pub(super) fn weight(&self) -> u64 {
+        // SAFETY: `self` owns the entry.
+        unsafe { EntryRef::<K, V>::new(self.word) }.weight()
+    }
+
+    #[inline(always)]
+    pub(super) fn dispose(self, spares: Option<&mut Spares<K, V>>, panic: &mut HeldPanic) {
         let entry = self.word.pointer().cast::<Entry<K, V>>();
         // One at a time, because a second panic during the unwinding of the first would abort.
         // SAFETY: the promise of `new`; each field is dropped once.
@@ -241,6 +322,20 @@ impl<K, V, X> Garbage for Retired<K, V, X> {
         // SAFETY: as above.
         panic.catch(|| unsafe { ptr::drop_in_place(&raw mut (*entry).value) });
         // SAFETY: both are gone, also if a destructor panicked.
-        unsafe { self.release(spares, room) };
+        unsafe { self.release(spares) };
+    }
+
+    /// # Safety
+    ///
+    /// The key and the value have been dropped or moved out.
+    #[inline(always)]
+    unsafe fn release(self, spares: Option<&mut Spares<K, V>>) {
+        let (block, extras) = (self.word.pointer(), usize::from(self.extras));
+        trace::free(block.addr());
+        match spares.map(|spares| &mut spares.0[extras]) {
+            Some(blocks) if blocks.len() < Spares::<K, V>::ROOM => blocks.push(block),
+            // SAFETY: `self` owns the block, it is empty, and it was allocated with this layout.
+            _ => unsafe { alloc::dealloc(block, layout::<K, V>(extras)) },
+        }
     }
 }

@@ -1,144 +1,298 @@
 //! The lock-free table: sets of slots that point to immutable entries.
 //!
-//! It knows nothing of hashing, policies or services. It offers a safe interface of single
-//! attempts (find, replace, remove, admit), and the layers above loop over them. `X` is whatever
-//! those layers attach to an entry. `docs/protocol.md` explains why it is correct.
+//! It knows nothing of hashing, policies or services. It offers single attempts (find, replace,
+//! remove, admit, move), and the layers above loop over them. `T` is what those layers keep for each
+//! stage of the table, and `L` for each running call. `docs/protocol.md` explains why it is correct.
 
 mod admission;
 mod array;
+mod due;
 mod entry;
-mod prefetch;
-mod roster;
-mod set;
+mod geometry;
+mod growth;
+mod hints;
+mod migration;
+mod occupancy;
+mod resize;
+mod search;
 mod tags;
+mod tenant;
 mod word;
 mod writer;
 
 use std::marker::PhantomData;
-use std::mem;
+use std::{iter, mem};
 
-use crate::geometry::Geometry;
-use crate::reclaim::{self, Garbage, Reclaimer};
-use crate::striped::Striped;
-use crate::sync::{AtomicI64, Ordering};
-use crate::unwind::HeldPanic;
-use array::SetArray;
-use entry::{Entry, Retired, Spares};
+use crate::reclaim::{self, Allowance, Garbage, Lookout, Reclaimer, Scope, View};
+use crate::support::sync::{AtomicPtr, Ordering};
+use crate::support::unwind::HeldPanic;
+use entry::{Entry, Spares, Unlinked};
 
-pub(crate) use entry::{EntryRef, Fresh};
-pub(crate) use roster::Roster;
-pub(crate) use set::{Absence, Guess, Set, Tenant};
-pub(crate) use word::Ticket;
-pub(crate) use writer::Writer;
+pub(crate) use array::{Array, Set, StampWidth, Way};
+pub(crate) use entry::{EntryRef, Fresh, Terms, Times};
+pub(crate) use geometry::Geometry;
+pub(crate) use occupancy::{Eligible, Occupied};
+pub(crate) use resize::{Demand, SendProof};
+pub(crate) use search::{Guess, Place};
+pub(crate) use tenant::{Cover, Departed, Tenant};
+pub(crate) use word::{kept_bits, prefix};
+pub(crate) use writer::{Absence, Frozen, Held, Probe, Witness};
 
-#[cfg(not(target_pointer_width = "64"))]
-compile_error!("waycache needs a 64-bit target: a slot must have room for a 46-bit ticket");
+#[cfg(not(target_has_atomic = "64"))]
+compile_error!(
+    "waycache needs 64-bit atomics: a slot must have room for a ticket that never repeats"
+);
 
-pub(crate) struct Table<K, V, X> {
-    sets: SetArray,
-    len: Striped<AtomicI64>,
-    reclaimer: Reclaimer<Retired<K, V, X>>,
+pub(crate) struct Table<K, V, T, L> {
+    /// A leaked `Box`. It may be moving to one further stage.
+    current: AtomicPtr<Array<T>>,
+    reclaimer: Reclaimer<Retired<K, V, T>, L>,
     /// Invariant, since entries go in and out through `&self`.
-    owns: PhantomData<*mut (K, V, X)>,
+    owns: PhantomData<*mut (K, V, T)>,
 }
 
-// SAFETY: the table owns its entries, live and retired, and moves them with it.
-unsafe impl<K: Send, V: Send, X: Send> Send for Table<K, V, X> {}
-// SAFETY: threads that share it read the same entries, and drop those that another inserted.
-unsafe impl<K: Send + Sync, V: Send + Sync, X: Send + Sync> Sync for Table<K, V, X> {}
+// SAFETY: the table owns its entries and stages, live and retired, and moves them with it.
+unsafe impl<K: Send, V: Send, T: Send, L: Send> Send for Table<K, V, T, L> {}
+// SAFETY: threads that share it read the same entries, and drop those that another inserted. They
+// take turns at the records. An elastic table's `T` is also built and dropped by any of them, which
+// takes a `SendProof`.
+unsafe impl<K: Send + Sync, V: Send + Sync, T: Sync, L: Sync + Send> Sync for Table<K, V, T, L> {}
 
-impl<K, V, X> Table<K, V, X> {
+/// What waits for its last readers.
+pub(crate) enum Retired<K, V, T> {
+    Entry(Unlinked<K, V>),
+    /// A leaked `Box`, all of whose entries have moved on.
+    Stage(*mut Array<T>),
+}
+
+impl<K, V, T> Garbage for Retired<K, V, T> {
+    type Spares = Spares<K, V>;
+
+    #[inline(always)]
+    fn whereabouts(&self) -> Option<(usize, u32)> {
+        match self {
+            Self::Entry(entry) => Some(entry.whereabouts()),
+            Self::Stage(_) => None,
+        }
+    }
+
+    #[inline(always)]
+    fn weight(&self) -> u64 {
+        match self {
+            Self::Entry(entry) => entry.weight(),
+            Self::Stage(_) => 0,
+        }
+    }
+
+    #[inline(always)]
+    fn dispose(self, spares: &mut Self::Spares, panic: &mut HeldPanic) {
+        match self {
+            Self::Entry(entry) => entry.dispose(Some(spares), panic),
+            // SAFETY: `self` owns the stage, and garbage is disposed of after its last reader.
+            Self::Stage(stage) => _ = panic.catch(|| drop(unsafe { Box::from_raw(stage) })),
+        }
+    }
+}
+
+impl<K, V, T, L: Default> Table<K, V, T, L> {
     /// Returns `None` if the memory cannot be had.
-    pub(crate) fn new(geometry: Geometry) -> Option<Self> {
-        let capacity = geometry.capacity();
+    pub(crate) fn new(
+        geometry: Geometry,
+        stamp_width: StampWidth,
+        attach: impl FnOnce() -> Option<T>,
+    ) -> Option<Self> {
+        let stage = Array::new(geometry, stamp_width, attach)?;
         Some(Self {
-            sets: SetArray::new(geometry)?,
-            len: Striped::for_capacity(capacity),
-            reclaimer: Reclaimer::new(capacity, Self::batch_size(capacity)),
+            current: AtomicPtr::new(Box::into_raw(stage)),
+            reclaimer: Reclaimer::new(),
             owns: PhantomData,
         })
     }
 
-    /// Larger batches make writes cheaper, and keep more removed entries alive. That matters
-    /// more when entries are large, or own something.
-    fn batch_size(capacity: usize) -> usize {
-        let most = if mem::needs_drop::<(K, V)>() { 64 } else { 256 };
-        let most = (16 * 1024 / size_of::<Entry<K, V>>()).clamp(4, most);
-        (capacity / 16).max(32).min(most)
+    /// Lets this many removed entries, and this much weight, wait for their drop.
+    pub(crate) fn allowance(items: usize, weight: u64) -> Allowance {
+        // Larger batches make writes cheaper. Entries that own nothing cost only their own bytes.
+        let fitting = |bytes: usize| (bytes / size_of::<Entry<K, V>>()) as u64;
+        let owns_something = mem::needs_drop::<(K, V)>();
+        Allowance {
+            items: items as u64,
+            weight,
+            smallest_batch: if owns_something {
+                0
+            } else {
+                fitting(1 << 10).min(32)
+            },
+            largest_batch: fitting(16 << 10).clamp(4, if owns_something { 64 } else { 127 }),
+        }
     }
 
-    #[inline]
-    pub(crate) fn geometry(&self) -> &Geometry {
-        self.sets.geometry()
-    }
-
-    /// A guard that is dropped before the current call into the cache returns.
+    /// A guard for one call.
     #[inline(always)]
-    pub(crate) fn pin(&self) -> Guard<'_, K, V, X> {
-        let pin = self.reclaimer.pin();
-        Guard { table: self, pin }
+    pub(crate) fn enter(&self) -> Guard<'_, K, V, T, L> {
+        let inner = self.reclaimer.enter();
+        Guard { table: self, inner }
     }
 
     /// A guard that a user may store anywhere, or forget.
     #[inline]
-    pub(crate) fn pin_for_user(&self) -> Guard<'_, K, V, X> {
-        let pin = self.reclaimer.pin_for_user();
-        Guard { table: self, pin }
+    pub(crate) fn view(&self) -> View {
+        self.reclaimer.view()
     }
 
-    pub(crate) fn len(&self) -> usize {
-        // Relaxed: exact once the writers' calls happen before this one, and clamped until then.
-        let stripes = self.len.iter().map(|len| len.load(Ordering::Relaxed));
-        usize::try_from(stripes.sum::<i64>()).map_or(0, |len| len.min(self.geometry().capacity()))
+    /// The set of `position`, under a view of this table. It may have moved.
+    #[inline(always)]
+    pub(crate) fn set_in<'v>(&'v self, _view: &'v View, position: u64) -> Set<'v, K, V, T> {
+        // SAFETY: the view holds back the stage.
+        unsafe { self.current() }.set_at(position)
     }
 
-    /// Drops every removed entry that no live guard holds back.
-    pub(crate) fn drain_retired(&self) {
-        self.reclaimer.drain();
+    /// # Safety
+    ///
+    /// A guard or view of this table that exists already outlives the reference.
+    #[inline(always)]
+    unsafe fn current(&self) -> &Array<T> {
+        // SAFETY: the caller's promise. SeqCst: pairs with the CAS in `advance_move`.
+        unsafe { &*self.current.load(Ordering::SeqCst) }
+    }
+
+    /// The state of every call, running or not.
+    pub(crate) fn locals(&self) -> impl Iterator<Item = &L> {
+        self.reclaimer.locals()
+    }
+
+    /// Whether a write that is still running has the entry at this address in its hands.
+    pub(crate) fn is_in_a_writers_hands(&self, address: usize) -> bool {
+        self.reclaimer.is_in_a_writers_hands(address)
+    }
+
+    /// Drops all that was removed and that no call or view holds back.
+    pub(crate) fn drain_retired(&self, panic: &mut HeldPanic) {
+        self.reclaimer.drain(panic);
     }
 }
 
-impl<K, V, X> Drop for Table<K, V, X> {
+impl<K, V, T, L> Drop for Table<K, V, T, L> {
     fn drop(&mut self) {
-        let mut panic = HeldPanic::default();
-        let slots = (0..self.geometry().sets()).flat_map(|set| self.sets.set(set).slots());
-        let words = slots.map(|slot| slot.load());
-        // No call is in progress, so the count is exact and no admission is open.
-        for word in words.filter(|word| word.is_entry()).take(self.len()) {
-            // SAFETY: an entry is in one slot, and `&mut self` rules out readers.
-            let entry = unsafe { Retired::<K, V, X>::new(word) };
-            entry.dispose(&mut Spares::default(), 0, &mut panic);
+        // Relaxed: `&mut self` already follows every other access.
+        let current = self.current.load(Ordering::Relaxed);
+        // SAFETY: the table owns its stages, and `&mut self` rules out readers.
+        let stage = unsafe { &*current };
+        let next = stage.next_pointer();
+        HeldPanic::around(|panic| {
+            // No call is in progress, so a frozen set has moved, and no admission is open.
+            for stage in iter::successors(Some(stage), |stage| stage.next()) {
+                let sets = (0..stage.geometry().sets()).map(|index| stage.set::<K, V>(index));
+                // Looking only at sets that were used spares most pages of a large, empty table.
+                let used = sets.filter(|set| set.header().control.load() != word::Word::PRISTINE);
+                for way in used.flat_map(|set| set.occupied(Eligible::default())) {
+                    let word = way.slot().load();
+                    if !word.is_frozen() {
+                        // SAFETY: an entry is unfrozen in one slot, and nobody reads it any more.
+                        unsafe { Unlinked::new(EntryRef::<K, V>::new(word), 0) }
+                            .dispose(None, panic);
+                    }
+                }
+            }
+            for stage in [current, next].into_iter().filter(|stage| !stage.is_null()) {
+                Retired::<K, V, T>::Stage(stage).dispose(&mut Spares::default(), panic);
+            }
+        });
+    }
+}
+
+/// One running call. It keeps every stage that it sees alive, but entries need a shield each.
+pub(crate) struct Guard<'t, K, V, T, L> {
+    table: &'t Table<K, V, T, L>,
+    inner: reclaim::Guard<'t, Retired<K, V, T>, L>,
+}
+
+impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
+    #[inline(always)]
+    pub(crate) fn stage(&self) -> &Array<T> {
+        // SAFETY: this guard is borrowed for as long.
+        unsafe { self.table.current() }
+    }
+
+    /// The set of `position`. It may have moved.
+    #[inline(always)]
+    pub(crate) fn set_at(&self, position: u64) -> Set<'_, K, V, T> {
+        self.stage().set_at(position)
+    }
+
+    #[inline(always)]
+    pub(crate) fn scope(&self) -> Scope<'_> {
+        self.inner.scope()
+    }
+
+    #[inline(always)]
+    pub(crate) fn local(&self) -> &L {
+        self.inner.local()
+    }
+
+    #[inline(always)]
+    pub(crate) fn cover<'g>(&'g self, set: Set<'g, K, V, T>) -> Cover<'g, K, V, T> {
+        Cover::new(set, Some(self.scope()))
+    }
+
+    /// Treats an entry that was never linked as if this call had removed it.
+    pub(crate) fn discard(&self, fresh: Fresh<K, V>) -> EntryRef<'_, K, V> {
+        // SAFETY: nobody else has seen it, and the bag frees nothing while the guard is borrowed.
+        unsafe {
+            let entry = EntryRef::new(mem::ManuallyDrop::new(fresh).get().word());
+            self.inner.retire(Retired::Entry(Unlinked::new(entry, 0)));
+            entry
         }
-        panic.resume();
-    }
-}
-
-/// Keeps every entry that it sees alive.
-pub(crate) struct Guard<'t, K, V, X> {
-    table: &'t Table<K, V, X>,
-    pin: reclaim::Guard<'t>,
-}
-
-impl<K, V, X> Guard<'_, K, V, X> {
-    #[inline]
-    pub(crate) fn set(&self, index: usize) -> Set<'_, K, V, X> {
-        self.sets().get(index)
     }
 
+    /// Runs user code, whose own calls into this table may [hand entries up](Self::hand_up).
     #[inline]
-    pub(crate) fn sets(&self) -> Sets<'_, K, V, X> {
-        Sets(self.table)
+    pub(crate) fn host<R>(&self, user_code: impl FnOnce() -> R) -> R {
+        self.inner.host(user_code)
     }
-}
 
-/// The sets, under a guard that lives for `'g`. Unlike a reference to the guard, passing it to a
-/// function lets the guard stay in registers.
-pub(crate) struct Sets<'g, K, V, X>(&'g Table<K, V, X>);
-
-impl<'g, K, V, X> Sets<'g, K, V, X> {
+    /// Whether this call is hosted so deeply that it should not host in turn.
     #[inline]
-    pub(crate) fn get(&self, index: usize) -> Set<'g, K, V, X> {
-        // SAFETY: only `Guard::sets` makes a `Sets`, which borrows the guard on this same table.
-        unsafe { Set::new(self.0.sets.set(index)) }
+    pub(crate) fn is_deeply_hosted(&self) -> bool {
+        self.inner.is_deeply_hosted()
+    }
+
+    /// Passes entries that this call has removed to its host, each with a note.
+    pub(crate) fn hand_up(&mut self, entries: &[(usize, u8)]) {
+        self.inner.hand_up(entries);
+    }
+
+    /// The next entry that was handed up to this call, which has now removed it.
+    #[inline]
+    pub(crate) fn next_handed(&self) -> Option<(EntryRef<'_, K, V>, u8)> {
+        let (Retired::Entry(unlinked), note) = self.inner.next_handed()? else {
+            unreachable!("only garbage with an address is handed up");
+        };
+        // SAFETY: it goes into this guard's bag, which frees nothing while the guard is borrowed.
+        let entry = unsafe { EntryRef::new(unlinked.word()) };
+        self.inner.retire(Retired::Entry(unlinked));
+        Some((entry, note))
+    }
+
+    /// The guard, and the cheapest shield for one entry at a time.
+    #[inline(always)]
+    pub(crate) fn with_lookout(&mut self) -> (&Self, Lookout<'_>) {
+        // SAFETY: making another takes `&mut self` again.
+        (self, unsafe { Lookout::new(self.scope()) })
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_tidy_due(&self) -> bool {
+        self.inner.is_tidy_due()
+    }
+
+    /// Drops a bounded number of removed entries, and up to `extra_drops` more.
+    #[inline(always)]
+    pub(crate) fn tidy(&mut self, allowance: Allowance, extra_drops: usize, panic: &mut HeldPanic) {
+        self.inner.tidy(allowance, extra_drops, panic);
+    }
+
+    /// The weight of the removed entries that wait with this call's.
+    pub(crate) fn weight_awaiting_drop(&self) -> u64 {
+        self.inner.weight()
     }
 }

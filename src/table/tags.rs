@@ -1,6 +1,6 @@
 //! One byte of each way's hash, compared a group at a time.
 
-use crate::sync::{AtomicU64, Ordering};
+use crate::support::sync::{AtomicU64, Ordering};
 
 pub(super) const GROUP_WAYS: usize = 32;
 const WORD_WAYS: usize = size_of::<u64>();
@@ -23,6 +23,12 @@ impl Group {
         // A checker must see each load, and assembly would hide them.
         #[cfg(all(target_arch = "x86_64", target_feature = "sse2", not(any(shim, miri))))]
         return self.matches_with_sse2(tag);
+        #[cfg(all(
+            target_arch = "aarch64",
+            target_feature = "neon",
+            target_endian = "little"
+        ))]
+        return self.matches_with_neon(tag);
         #[allow(unreachable_code)]
         self.matches_portably(tag)
     }
@@ -46,9 +52,36 @@ impl Group {
                 high = out(xmm_reg) high,
                 options(nostack, preserves_flags)
             );
-            let tag = _mm_set1_epi8(tag.cast_signed());
-            let matches = |tags| _mm_movemask_epi8(_mm_cmpeq_epi8(tags, tag)).cast_unsigned();
+            let tag = _mm_set1_epi8(tag as i8);
+            let matches = |tags| _mm_movemask_epi8(_mm_cmpeq_epi8(tags, tag)) as u32;
             matches(low) | matches(high) << 16
+        }
+    }
+
+    #[cfg(all(
+        target_arch = "aarch64",
+        target_feature = "neon",
+        target_endian = "little"
+    ))]
+    #[inline]
+    fn matches_with_neon(&self, tag: u8) -> u32 {
+        use std::arch::aarch64 as neon;
+
+        const BIT_OF_EACH_BYTE: u64 = 0x8040_2010_0804_0201;
+
+        // SeqCst: as in `matches_portably`. A vector load would have a weaker order here.
+        let [a, b, c, d] = self.0.each_ref().map(|word| word.load(Ordering::SeqCst));
+        // SAFETY: the `cfg` requires NEON, and these touch no memory.
+        unsafe {
+            let vector =
+                |low, high| neon::vcombine_u8(neon::vcreate_u8(low), neon::vcreate_u8(high));
+            let bits = vector(BIT_OF_EACH_BYTE, BIT_OF_EACH_BYTE);
+            let matches = |tags| neon::vandq_u8(neon::vceqq_u8(tags, neon::vdupq_n_u8(tag)), bits);
+            // Three rounds of pairwise sums gather the bits of each word into one byte.
+            let pairs = neon::vpaddq_u8(matches(vector(a, b)), matches(vector(c, d)));
+            let fours = neon::vpaddq_u8(pairs, pairs);
+            let eights = neon::vpaddq_u8(fours, fours);
+            neon::vgetq_lane_u32::<0>(neon::vreinterpretq_u32_u8(eights))
         }
     }
 
@@ -74,6 +107,15 @@ impl Group {
         // SeqCst: pairs with itself. Of two threads that tag one way, the later then sees the
         // entry that the earlier was tagging.
         let _ = self.0[way / WORD_WAYS].fetch_update(Ordering::SeqCst, Ordering::SeqCst, with_tag);
+    }
+
+    /// Gives a new set its first tags. No word returns to 0, so a late caller changes nothing.
+    pub(super) fn fill(&self, tags: &[u8]) {
+        for (word, tags) in self.0.iter().zip(tags.chunks(WORD_WAYS)) {
+            let tags = (tags.iter().rev()).fold(0, |word, tag| word << u8::BITS | u64::from(*tag));
+            // SeqCst: as in `set`.
+            let _ = word.compare_exchange(0, tags, Ordering::SeqCst, Ordering::SeqCst);
+        }
     }
 }
 

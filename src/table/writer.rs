@@ -1,124 +1,192 @@
-//! Replacing and removing, each with one CAS on a slot.
+//! Finding a key in order to write it, and replacing and removing with one CAS on a slot.
+//!
+//! The sets and tenants that a guard is given must come from that guard.
 
 use std::mem;
 
-use super::Guard;
-use super::entry::{EntryRef, Fresh, Retired};
-use super::set::{Set, Tenant};
-use super::word::Word;
-use crate::reclaim::Lease;
-use crate::sync::Ordering;
-use crate::unwind::HeldPanic;
+use super::array::{Set, Way};
+use super::entry::{EntryRef, Fresh, Terms, Unlinked};
+use super::search::{Place, Search};
+use super::tenant::{Departed, Tenant};
+use super::word::{Word, prefix};
+use super::{Guard, Retired};
+use crate::reclaim::Hazard;
 
-/// Changes one set at a time. What it takes out stays readable for `'g`.
-///
-/// The tenants that it is given must come from its current set.
-pub(crate) struct Writer<'g, K, V, X> {
-    guard: &'g Guard<'g, K, V, X>,
-    set: Set<'g, K, V, X>,
-    lease: Lease<'g, Retired<K, V, X>>,
+/// An entry in a write's hands.
+pub(crate) type Held<'g, K, V, T> = Tenant<'g, K, V, T, Hazard<'g>>;
+
+/// A key's entry, or the proof that it has none.
+pub(crate) type Probe<'g, K, V, T> = Result<Held<'g, K, V, T>, Absence<'g, K, V, T>>;
+
+/// Proof of a miss: the key stays absent for as long as the control word, which is idle, stays.
+pub(crate) struct Absence<'g, K, V, T> {
+    pub(crate) set: Set<'g, K, V, T>,
+    pub(super) control: Word,
 }
 
-impl<'g, K, V, X> Writer<'g, K, V, X> {
+impl<K, V, T> Clone for Absence<'_, K, V, T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<K, V, T> Copy for Absence<'_, K, V, T> {}
+
+impl<K, V, T> Absence<'_, K, V, T> {
+    pub(crate) fn still_holds(self) -> bool {
+        self.set.header().control.load() == self.control
+    }
+}
+
+/// Hears what a write does on behalf of others, when it finishes their admissions or moves sets.
+/// Its methods must not unwind.
+pub(crate) trait Witness<'g, K, V, T> {
+    /// The entry has lost its way to another, or found no room in the next stage.
+    fn evicted(&mut self, _old: Departed<'g, K, V, T>) {}
+
+    /// An entry is about to move. Several threads may say so, and one may say it late.
+    fn moving(&mut self, _from: Way<'g, K, V, T>, _to: Way<'g, K, V, T>) {}
+
+    /// The time before which the entry cannot expire.
+    fn deadline(&self, _entry: EntryRef<'_, K, V>) -> Option<u64> {
+        None
+    }
+}
+
+/// The set that a way is in has begun to move.
+pub(crate) struct Frozen;
+
+impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
     #[inline]
-    pub(crate) fn new(guard: &'g Guard<'g, K, V, X>, set: Set<'g, K, V, X>) -> Self {
-        // Otherwise its entries would be retired behind another table's guards.
-        assert!(set.memory.is_in(&guard.table.sets));
-        Self {
-            guard,
-            set,
-            lease: guard.table.reclaimer.lease(),
+    pub(crate) fn allocate(&self, key: K, value: V, terms: Terms) -> Fresh<K, V> {
+        // SAFETY: `Fresh::new` runs no user code, and knows of no guard.
+        unsafe {
+            self.inner
+                .with_spares(|spares| Fresh::new(spares, key, value, terms))
         }
     }
 
+    /// The set of `position`, once any move of it is finished.
     #[inline]
-    pub(crate) fn guard(&self) -> &'g Guard<'g, K, V, X> {
-        self.guard
+    pub(crate) fn home<'g>(
+        &'g self,
+        position: u64,
+        witness: &mut impl Witness<'g, K, V, T>,
+    ) -> Set<'g, K, V, T> {
+        let mut set = self.set_at(position);
+        while set.is_frozen() {
+            set = self.follow(set, position, witness);
+        }
+        set
     }
 
+    /// Finds the entry that `is_wanted` picks. On the way it finishes what would stop a write: an
+    /// open admission, which may be for the same key, or a move.
     #[inline]
-    pub(crate) fn set(&self) -> Set<'g, K, V, X> {
-        self.set
+    pub(crate) fn probe<'g>(
+        &'g self,
+        place: Place,
+        witness: &mut impl Witness<'g, K, V, T>,
+        mut is_wanted: impl FnMut(EntryRef<'_, K, V>) -> bool,
+    ) -> Probe<'g, K, V, T> {
+        let mut set = self.set_at(place.position);
+        let mut hazard = self.scope().hazard();
+        loop {
+            match set.search(place.hash, &mut hazard, &mut is_wanted) {
+                Search::Found(way, word) if !word.is_frozen() => {
+                    // SAFETY: the promise of `Search::Found`.
+                    return Ok(unsafe { Tenant::new(way, word, hazard) });
+                }
+                Search::Absent(control) if control.is_idle() => {
+                    return Err(Absence { set, control });
+                }
+                Search::Absent(control) if control.is_entry() => self.help(set, witness),
+                _ => set = self.follow(set, place.position, witness),
+            }
+        }
     }
 
-    pub(crate) fn move_to(&mut self, set: usize) {
-        self.set = self.guard.set(set);
-    }
-
-    #[inline(always)]
-    pub(crate) fn allocate(&mut self, key: K, value: V, extra: Option<X>) -> Fresh<K, V, X> {
-        Fresh::new(self.lease.spares(), key, value, extra)
+    /// Takes hold of the entry in `way`, if it has one.
+    #[inline]
+    pub(crate) fn hold<'g>(
+        &'g self,
+        way: Way<'g, K, V, T>,
+    ) -> Result<Option<Held<'g, K, V, T>>, Frozen> {
+        let (mut hazard, mut word) = (self.scope().hazard(), way.slot().load());
+        if word.is_entry() {
+            word = way.set().protect(way.slot(), word, &mut hazard);
+        }
+        if word.is_frozen() {
+            return Err(Frozen);
+        }
+        // SAFETY: the promise of `protect`.
+        Ok(word
+            .is_entry()
+            .then(|| unsafe { Tenant::new(way, word, hazard) }))
     }
 
     /// Puts `fresh`, which has the same key, in place of `old`, unless that has gone.
     #[inline]
-    pub(crate) fn replace(
-        &mut self,
-        old: Tenant<'g, K, V, X>,
-        mut fresh: Fresh<K, V, X>,
-    ) -> Result<Tenant<'g, K, V, X>, Fresh<K, V, X>> {
-        let word = fresh.seated(old.entry.seat(), old.entry.word().parity());
-        if !self.take_out(old, word) {
+    pub(crate) fn replace<'g>(
+        &'g self,
+        old: &Held<'g, K, V, T>,
+        mut fresh: Fresh<K, V>,
+    ) -> Result<(Held<'g, K, V, T>, Departed<'g, K, V, T>), Fresh<K, V>> {
+        let word = fresh.seated(old.entry().seat(), old.word().parity());
+        let mut hazard = self.scope().hazard();
+        hazard.cover_unpublished(word.address());
+        let Some(departed) = self.take_out(old, word) else {
             return Err(fresh);
-        }
+        };
         mem::forget(fresh);
-        // SAFETY: the entry now belongs to the table, and our guard is older than its retirement.
-        let entry = unsafe { EntryRef::new(word) };
-        Ok(Tenant { entry, ..old })
+        // SAFETY: the entry now belongs to the table, and was covered before it was linked.
+        Ok((unsafe { Tenant::new(old.way(), word, hazard) }, departed))
     }
 
     /// Empties the way of `old`, unless that has gone.
     #[inline]
-    pub(crate) fn remove(&mut self, old: Tenant<'g, K, V, X>) -> bool {
-        // The ticket makes this vacancy differ from every earlier one of the way.
-        let vacancy = Word::for_ticket(old.entry.seat().ticket());
-        let removed = self.take_out(old, vacancy.with_parity(old.entry.word().parity()));
-        if removed {
-            self.count(-1);
-        }
-        removed
+    pub(crate) fn remove<'g>(&'g self, old: &Held<'g, K, V, T>) -> Option<Departed<'g, K, V, T>> {
+        // The ticket makes this vacancy differ from every other of the way that has its parity.
+        let vacancy = Word::for_ticket(self.latest_ticket(old.set()));
+        self.take_out(old, vacancy.with_parity(old.word().parity()))
     }
 
     #[inline]
-    fn take_out(&mut self, old: Tenant<'g, K, V, X>, successor: Word) -> bool {
-        // Through our own set, so that a tenant of another merely fails.
-        let slot = &self.set.memory.slots()[old.way];
-        if !slot.replace(old.entry.word(), successor) {
-            return false;
+    fn take_out<'g>(
+        &'g self,
+        old: &Held<'g, K, V, T>,
+        successor: Word,
+    ) -> Option<Departed<'g, K, V, T>> {
+        debug_assert!(!old.word().is_frozen());
+        if !old.way().slot().replace(old.word(), successor) {
+            return None;
         }
-        if self.set.memory.header().control.load() == old.entry.word() {
-            self.set.close_for_owner(old.entry);
+        if old.set().header().control.load() == old.word() {
+            old.set().close_for_owner(old.entry());
         }
         // SAFETY: this CAS took the entry out, and its admission is closed.
-        unsafe { self.retire(old.entry) };
-        true
+        Some(unsafe { self.retire(old.way(), old.word()) })
     }
 
     /// # Safety
     ///
-    /// The caller's CAS took `entry` out of its slot, and the control word no longer names it.
+    /// This call has unlinked the entry from `way`, and the control word no longer names it.
     #[inline]
-    pub(super) unsafe fn retire(&mut self, entry: EntryRef<'g, K, V, X>) {
-        // SAFETY: only one CAS succeeds, so we own the entry. No new reader can reach it, and the
-        // reclaimer outwaits the others.
-        self.lease.retire(unsafe { Retired::new(entry.word()) });
-    }
-
-    #[inline]
-    pub(super) fn count(&self, change: i64) {
-        // Relaxed: `len` promises a figure only once the calls are over.
-        (self.guard.table.len.local()).fetch_add(change, Ordering::Relaxed);
-    }
-
-    /// Whether a batch of removed entries is complete.
-    #[inline]
-    pub(crate) fn is_tidy_due(&self) -> bool {
-        self.lease.is_tidy_due()
-    }
-
-    /// Sends what was removed on its way, and drops some entries that were removed earlier.
-    #[inline]
-    pub(crate) fn tidy(&mut self, panic: &mut HeldPanic) {
-        self.lease.tidy(&self.guard.pin, panic);
+    pub(super) unsafe fn retire<'g>(
+        &'g self,
+        way: Way<'g, K, V, T>,
+        word: Word,
+    ) -> Departed<'g, K, V, T> {
+        // SAFETY: only one call unlinks an entry, so we own it. It goes into this guard's bag, which
+        // frees nothing while the guard is borrowed.
+        let entry = unsafe { EntryRef::new(word) };
+        let position = match way.set().geometry().is_strict() {
+            true => way.set().index() as u32,
+            false => prefix(entry.seat().hash()) as u32,
+        };
+        // SAFETY: no new reader can reach it, and the reclaimer outwaits the others.
+        self.inner
+            .retire(Retired::Entry(unsafe { Unlinked::new(entry, position) }));
+        Departed { way, entry }
     }
 }

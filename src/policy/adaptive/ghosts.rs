@@ -1,14 +1,13 @@
 //! What each set remembers of the keys that have left it.
 //!
 //! Ghosts let a key that returns carry on in its class, and let the policy see the reuses that it
-//! evicted too early for. A word holds three, the newest lowest, and a key's signature names one
+//! evicted too early for. A word holds three, the newest lowest, and a key's hash names one
 //! word of its set. So no operation searches, and a new ghost shifts the word's oldest out.
 
-use std::collections::TryReserveError;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::stamp::{CLASS_BITS, Class, OLDEST, Signature, Stamp, TURN, Usage};
-use crate::policy::state::defaults;
+use super::stamp::{CLASS_BITS, Class, OLDEST, TURN, Usage};
+use crate::table::{Geometry, kept_bits};
 
 const FINGERPRINT_BITS: u32 = 10;
 const TIME_BITS: u32 = 8;
@@ -24,10 +23,8 @@ struct Ghost(u64);
 
 impl Ghost {
     #[inline]
-    fn new(stamp: Stamp, now: u64) -> Self {
-        let Usage { class, age } = stamp.usage(now);
+    fn new(Usage { class, age }: Usage, fingerprint: u64, now: u64) -> Self {
         let time = now.wrapping_sub(age) / TIME_UNIT % (1 << TIME_BITS);
-        let fingerprint = fingerprint(stamp.signature());
         Self((fingerprint << TIME_BITS | time) << CLASS_BITS | class.index() as u64)
     }
 
@@ -53,60 +50,74 @@ impl Ghost {
     }
 }
 
-#[inline]
-fn fingerprint(signature: Signature) -> u64 {
-    (signature.0 % (1 << FINGERPRINT_BITS)).max(1)
-}
+/// The ghosts of one set. Words are read and written with relaxed ordering: a race loses or repeats
+/// a ghost, no more.
+#[derive(Clone, Copy)]
+pub(super) struct Ghosts<'a>(&'a [AtomicU64]);
 
-/// Words are read and written with relaxed ordering: a race loses or repeats a ghost, no more.
-#[derive(Default)]
-pub(super) struct Ghosts {
-    words: Box<[AtomicU64]>,
-    words_per_set: usize,
-}
-
-impl Ghosts {
-    pub(super) fn new(sets: usize, ways: usize) -> Result<Self, TryReserveError> {
+impl<'a> Ghosts<'a> {
+    /// About two ghosts for each entry.
+    #[inline]
+    pub(super) fn words_per_set(sets: usize, entries_per_set: usize, is_strict: bool) -> usize {
         // Narrow sets already pay more per entry for their headers, so they get fewer ghosts.
-        let bytes_per_way = if sets > 1 && ways < 32 { 3 } else { 5 };
-        let words_per_set = (ways * bytes_per_way / size_of::<u64>()).max(1);
-        Ok(Self {
-            words: defaults(sets.saturating_mul(words_per_set))?,
-            words_per_set,
-        })
+        let bytes_per_entry = if is_strict && sets > 1 && entries_per_set < 32 {
+            3
+        } else {
+            5
+        };
+        (entries_per_set * bytes_per_entry / size_of::<u64>()).max(1)
     }
 
+    /// `words` are those of all sets.
     #[inline]
-    fn word(&self, set: usize, signature: Signature) -> &AtomicU64 {
-        let index = (signature.0 * self.words_per_set as u64) >> Signature::BITS;
-        &self.words[set * self.words_per_set + index as usize]
+    pub(super) fn of_set(words: &'a [AtomicU64], geometry: &Geometry, set: usize) -> Option<Self> {
+        let each = Self::words_per_set(
+            geometry.sets(),
+            geometry.entries_per_set(),
+            geometry.is_strict(),
+        );
+        words.get(set * each..(set + 1) * each).map(Self)
     }
 
-    /// Remembers the key that had this stamp.
+    /// The word and the fingerprint of a key.
     #[inline]
-    pub(super) fn add(&self, set: usize, now: u64, stamp: Stamp) {
-        let word = self.word(set, stamp.signature());
+    fn locate(self, hash: u64) -> (&'a AtomicU64, u64) {
+        // The keys of a set share most of the bits that entries keep, so the rest are spread.
+        let spread = kept_bits(hash)
+            .rotate_left(28)
+            .wrapping_mul(0x9e37_79b9_7f4a_7c15)
+            >> 32;
+        let scaled = spread * self.0.len() as u64;
+        let fingerprint = (scaled as u32 >> (u32::BITS - FINGERPRINT_BITS)).max(1);
+        (&self.0[(scaled >> 32) as usize], fingerprint.into())
+    }
+
+    /// Remembers the key with this hash.
+    #[inline]
+    pub(super) fn add(self, hash: u64, usage: Usage, now: u64) {
+        let (word, fingerprint) = self.locate(hash);
         let older = word.load(Ordering::Relaxed) << GHOST_BITS;
-        word.store(older | Ghost::new(stamp, now).0, Ordering::Relaxed);
+        word.store(
+            older | Ghost::new(usage, fingerprint, now).0,
+            Ordering::Relaxed,
+        );
     }
 
     /// Forgets the key with this hash, and returns its past if it had a ghost.
     #[inline]
-    pub(super) fn take(&self, set: usize, now: u64, hash: u64) -> Option<Usage> {
-        let signature = Signature::from_low_bits(hash);
-        let word = self.word(set, signature);
+    pub(super) fn take(self, hash: u64, now: u64) -> Option<Usage> {
+        let (word, fingerprint) = self.locate(hash);
         let ghosts = word.load(Ordering::Relaxed) % (1 << (GHOSTS_PER_WORD * GHOST_BITS));
         let place = (0..GHOSTS_PER_WORD)
-            .find(|&place| Ghost::at(ghosts, place).fingerprint() == fingerprint(signature))?;
+            .find(|&place| Ghost::at(ghosts, place).fingerprint() == fingerprint)?;
         let newer = (1 << (place * GHOST_BITS)) - 1;
         let rest = ghosts & newer | (ghosts >> GHOST_BITS) & !newer;
         word.store(rest, Ordering::Relaxed);
         Some(Ghost::at(ghosts, place).usage(now))
     }
 
-    pub(super) fn of_set(&self, set: usize, now: u64) -> impl Iterator<Item = Usage> {
-        let words = &self.words[set * self.words_per_set..][..self.words_per_set];
-        (words.iter().map(|word| word.load(Ordering::Relaxed)))
+    pub(super) fn iter(self, now: u64) -> impl Iterator<Item = Usage> {
+        (self.0.iter().map(|word| word.load(Ordering::Relaxed)))
             .flat_map(|word| (0..GHOSTS_PER_WORD).map(move |place| Ghost::at(word, place)))
             .filter(|ghost| ghost.fingerprint() != 0)
             .map(move |ghost| ghost.usage(now))

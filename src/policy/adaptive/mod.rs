@@ -12,14 +12,19 @@ mod statistics;
 
 use std::collections::TryReserveError;
 use std::fmt;
+use std::sync::atomic::AtomicU64;
 
-use super::{Policy, Set, Way};
-use crate::RemovalCause;
+use super::state::defaults;
+use super::{Policy, RemovalCause, Set, Sizing, Way};
+use crate::reclaim::OnceBox;
+use crate::table::Geometry;
 use ghosts::Ghosts;
 use ranks::Ranks;
-use sampler::Sampler;
-use stamp::{Class, Stamp, TURN, Usage};
+use sampler::{Draw, observed_entries};
+use stamp::{Class, Moment, Stamp, Usage};
 use statistics::Statistics;
+
+pub(crate) use stamp::TURN;
 
 /// The default policy: it learns from the traffic which entries are worth their place.
 ///
@@ -28,9 +33,9 @@ use statistics::Statistics;
 /// part of a loop that does not fit, and moves between recency and frequency as the traffic does.
 /// There is nothing to tune.
 ///
-/// A new key is always admitted, and a hit on a warm key writes nothing. The policy takes about 5
-/// bytes per entry, all allocated when the cache is built. The sets share what is learned, but a
-/// key only ever evicts from its own set.
+/// A new key is always admitted, and a hit on a warm key writes nothing. To make room for weight,
+/// it prefers entries that take much of it for their hits. It takes about 5 bytes per entry: in a
+/// strict cache when that is built, and otherwise from the first eviction on.
 ///
 /// ```
 /// use waycache::{Cache, policy::Adaptive};
@@ -45,104 +50,189 @@ use statistics::Statistics;
 /// # Ok::<(), waycache::BuildError>(())
 /// ```
 ///
-/// A policy that wraps this one must forward every method, [`prepare`](Policy::prepare) included.
+/// A policy that wraps this one must forward the hooks and [`prepare`](Policy::prepare). To share
+/// the capacity among the sets, it forwards [`sizing`](Policy::sizing) and [`rank`](Policy::rank) too.
 #[derive(Default)]
 pub struct Adaptive {
-    /// How far one admission moves its set's clock.
+    /// How far one admission moves its set's clock in a strict cache.
     tick: u64,
-    sampler: Sampler,
-    ghosts: Ghosts,
+    /// The ghosts of a strict cache. Otherwise each stage of the table has its own.
+    ghosts: Box<[AtomicU64]>,
+    learner: OnceBox<Learner>,
+}
+
+struct Learner {
     statistics: Statistics,
     ranks: Ranks,
+}
+
+impl Learner {
+    fn new() -> Self {
+        let learner = Self {
+            statistics: Statistics::default(),
+            ranks: Ranks::new(),
+        };
+        learner.learn(0);
+        learner
+    }
+
+    #[cold]
+    fn learn(&self, observed_entries: usize) {
+        self.ranks
+            .update(&self.statistics.read_and_fade(observed_entries));
+    }
+}
+
+/// Sets that share a capacity share a clock, so that their ranks compare. Tenants keep their own.
+#[inline(always)]
+fn now<K, V>(set: Set<'_, K, V>) -> u64 {
+    if set.geometry().is_strict() {
+        set.clock()
+    } else {
+        set.turnover()
+    }
 }
 
 impl Adaptive {
     /// Notes that a key with this past was asked for again, and returns its new class.
     #[inline]
-    fn reuse(&self, set: usize, now: u64, past: Usage) -> Class {
-        if self.sampler.draw(set, now).counts_reuses() {
-            self.statistics.count_reuse(past);
+    fn reuse(&self, past: Usage, draw: Draw) -> Class {
+        if let Some(learner) = draw.counts_reuses().then(|| self.learner.get()).flatten() {
+            learner.statistics.count_reuse(past);
         }
-        past.class_after_use().min(self.statistics.top_class())
+        past.class_after_use()
     }
 
     #[inline(never)]
-    fn restamp(&self, set: usize, now: u64, stamp: Stamp, hash: u64) -> Stamp {
-        Stamp::new(now, self.reuse(set, now, stamp.usage(now)), hash)
+    fn restamp(&self, geometry: &Geometry, now: u64, stamp: Stamp, hash: u64) -> Stamp {
+        let class = self.reuse(stamp.usage(now), Draw::new(geometry, hash, now));
+        Stamp::new(now, class, stamp.lightness())
+    }
+
+    #[inline(always)]
+    fn ghosts<'a, K, V>(&'a self, set: Set<'a, K, V>) -> Option<Ghosts<'a>> {
+        let words = match set.geometry().is_strict() {
+            true => &self.ghosts,
+            false => set.states().history.get()?,
+        };
+        Ghosts::of_set(words, set.geometry(), set.index())
     }
 
     /// Counts the keys that could be reused now, whether they are in the set or its ghosts.
     #[cold]
-    fn take_census<K, V>(&self, set: Set<'_, K, V>, now: u64) {
-        let residents = set.iter().map(|way| Stamp(way.stamp()).usage(now));
-        let keys = residents.chain(self.ghosts.of_set(set.index(), now));
-        self.statistics.count_waiting(keys);
+    fn take_census<K, V>(&self, learner: &Learner, set: Set<'_, K, V>, now: u64) {
+        let residents = set.slots().map(|way| Stamp(way.stamp()).usage(now));
+        let ghosts = self
+            .ghosts(set)
+            .into_iter()
+            .flat_map(|ghosts| ghosts.iter(now));
+        learner.statistics.count_waiting(residents.chain(ghosts));
     }
+}
 
-    #[cold]
-    fn learn(&self) {
-        self.ranks.update(&self.statistics.read_and_fade());
-    }
+fn ghost_words(
+    sets: usize,
+    entries_per_set: usize,
+    is_strict: bool,
+) -> Result<Box<[AtomicU64]>, TryReserveError> {
+    defaults(sets.saturating_mul(Ghosts::words_per_set(sets, entries_per_set, is_strict)))
 }
 
 impl<K, V> Policy<K, V> for Adaptive {
     type SetState = ();
     type SlotState = ();
 
+    fn sizing(&self) -> Sizing {
+        Sizing::shared().with_short_stamps()
+    }
+
     fn prepare(&mut self, sets: usize, ways: usize) -> Result<(), TryReserveError> {
         let ways = ways.max(1);
-        let sampler = Sampler::new(sets, ways);
-        *self = Self {
-            tick: TURN / ways as u64,
-            ghosts: Ghosts::new(sets, ways)?,
-            statistics: Statistics::new(&sampler)?,
-            ranks: Ranks::new()?,
-            sampler,
-        };
-        self.learn();
+        self.tick = TURN / ways as u64;
+        self.ghosts = ghost_words(sets, ways, true)?;
+        self.learner.get_or_init(Learner::new);
         Ok(())
     }
 
     #[inline]
     fn on_insert(&self, way: Way<'_, K, V>, hash: u64) {
-        let set = way.set();
-        let now = set.advance(self.tick);
-        let class = match self.ghosts.take(set.index(), now, hash) {
-            Some(past) => self.reuse(set.index(), now, past),
-            None => Class::NEW,
+        let (set, geometry) = (way.set(), way.set().geometry());
+        let (now, set_turns) = match geometry.is_strict() {
+            true => (set.advance(self.tick), self.tick),
+            false => (
+                set.turnover(),
+                set.share().saturating_mul(geometry.sets() as u64),
+            ),
         };
-        way.set_stamp(Stamp::new(now, class, hash).0);
+        let draw = Draw::new(geometry, hash, now);
+        let past = self.ghosts(set).and_then(|ghosts| ghosts.take(hash, now));
+        let class = past.map_or(Class::NEW, |past| self.reuse(past, draw));
+        way.set_stamp(Stamp::new(now, class, Stamp::lightness_of(way.weight())).0);
 
-        let draw = self.sampler.draw(set.index(), now);
-        if draw.takes_census() {
-            self.take_census(set, now);
-        }
-        if draw.learns() {
-            self.learn();
+        if let Some(learner) = draw
+            .takes_census(set_turns)
+            .then(|| self.learner.get())
+            .flatten()
+        {
+            self.take_census(learner, set, now);
+            if draw.learns(set_turns, geometry) {
+                learner.learn(observed_entries(geometry));
+            }
         }
     }
 
     #[inline]
+    fn on_update(&self, way: Way<'_, K, V>, hash: u64) {
+        self.on_hit(way, hash);
+        let (stamp, lightness) = (Stamp(way.stamp()), Stamp::lightness_of(way.weight()));
+        if lightness != 0 && lightness != stamp.lightness() {
+            way.set_stamp(stamp.with_lightness(lightness).0);
+        }
+    }
+
+    #[inline(always)]
     fn on_hit(&self, way: Way<'_, K, V>, hash: u64) {
-        let (stamp, now) = (Stamp(way.stamp()), way.set().clock());
+        let (stamp, now) = (Stamp(way.stamp()), now(way.set()));
         if !stamp.is_warm(now) {
-            way.set_stamp(self.restamp(way.set().index(), now, stamp, hash).0);
+            way.set_stamp(self.restamp(way.set().geometry(), now, stamp, hash).0);
         }
     }
 
     /// A key that was invalidated or has expired is as popular as before, so any cause leaves a
-    /// ghost.
+    /// ghost. But a cache that never evicts needs none.
     #[inline]
-    fn on_remove(&self, way: Way<'_, K, V>, _cause: RemovalCause) {
-        let set = way.set();
-        self.ghosts
-            .add(set.index(), set.clock(), Stamp(way.stamp()));
+    fn on_remove(&self, way: Way<'_, K, V>, cause: RemovalCause) {
+        let (set, now) = (way.set(), now(way.set()));
+        let geometry = set.geometry();
+        if cause == RemovalCause::Size && !geometry.is_strict() {
+            let words = || ghost_words(geometry.sets(), geometry.entries_per_set(), false);
+            set.states()
+                .history
+                .get_or_init(|| words().unwrap_or_default());
+        }
+        if let Some(ghosts) = self.ghosts(set) {
+            ghosts.add(way.kept_hash(), Stamp(way.stamp()).usage(now), now);
+        }
     }
 
     #[inline]
+    fn rank(&self, way: Way<'_, K, V>) -> Option<u64> {
+        let (ranks, now) = (&self.learner.get()?.ranks, Moment::of(now(way.set())));
+        Some(ranks.of(Stamp(way.stamp()), now, way.set().is_for_weight()))
+    }
+
+    // Inlined into a write, the loop runs out of registers.
+    #[inline(never)]
     fn victim(&self, set: Set<'_, K, V>, _incoming: Option<u64>) -> Option<usize> {
-        let stamps = set.iter().map(|way| (way.index(), Stamp(way.stamp())));
-        self.ranks.lowest(stamps, set.clock())
+        let (ranks, now) = (
+            &self.learner.get_or_init(Learner::new).ranks,
+            Moment::of(now(set)),
+        );
+        let stamps = set.slots().map(|way| (way.index(), Stamp(way.stamp())));
+        match set.is_for_weight() {
+            true => ranks.lowest(stamps, now, true),
+            false => ranks.lowest(stamps, now, false),
+        }
     }
 }
 

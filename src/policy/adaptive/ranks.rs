@@ -1,12 +1,10 @@
 //! What an entry is worth: the hits per turn that keeping it can be expected to earn.
 
 use std::array;
-use std::collections::TryReserveError;
 use std::sync::atomic::{AtomicU16, Ordering};
 
-use super::stamp::{BANDS, CLASSES, Class, Stamp, band_turns};
+use super::stamp::{BANDS, CLASSES, Class, Moment, Stamp, band_turns};
 use super::statistics::{Observations, Table};
-use crate::policy::state::defaults;
 
 const CELLS: usize = BANDS * CLASSES;
 
@@ -21,35 +19,43 @@ const ASSUMED_RATE_OF_REUSED: f32 = 4.0;
 const CREDIT_OF_REUSED: f32 = 1.0 / 16.0;
 
 /// Ranks are read and written with relaxed ordering: any mix of old and new ones is usable.
-#[derive(Default)]
-pub(super) struct Ranks(Box<[AtomicU16]>);
+///
+/// There is room for any cell that a byte can name, so that a scan checks no bounds.
+pub(super) struct Ranks([AtomicU16; (1 << u8::BITS) + CLASSES]);
 
 impl Ranks {
-    pub(super) fn new() -> Result<Self, TryReserveError> {
-        defaults(CELLS).map(Self)
+    pub(super) fn new() -> Self {
+        Self(array::from_fn(|_| AtomicU16::new(0)))
+    }
+
+    #[inline(always)]
+    pub(super) fn of(&self, stamp: Stamp, now: Moment, is_for_weight: bool) -> u64 {
+        let rank = u64::from(self.0[stamp.cell(now)].load(Ordering::Relaxed));
+        if is_for_weight {
+            rank + stamp.lightness()
+        } else {
+            rank
+        }
     }
 
     /// The way with the lowest rank. Ties go to the first, so that equals take turns in one way
     /// and leave the others alone, which is what a loop needs.
-    // Inlined into a write, the loop runs out of registers.
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn lowest(
         &self,
         ways: impl Iterator<Item = (usize, Stamp)>,
-        now: u64,
+        now: Moment,
+        is_for_weight: bool,
     ) -> Option<usize> {
-        // With the length known, the loop checks no bounds.
-        let ranks: &[_; CELLS] = self.0.first_chunk().expect("`Adaptive` was not prepared");
-        let lowest = ways.fold(usize::MAX, |lowest, (way, stamp)| {
-            let rank = ranks[stamp.usage(now).cell() % CELLS].load(Ordering::Relaxed);
-            lowest.min(usize::from(rank) << u16::BITS | way)
+        let lowest = ways.fold(u64::MAX, |lowest, (way, stamp)| {
+            lowest.min(self.of(stamp, now, is_for_weight) << u16::BITS | way as u64)
         });
-        (lowest != usize::MAX).then_some(lowest % (1 << u16::BITS))
+        (lowest != u64::MAX).then_some(usize::from(lowest as u16))
     }
 
     pub(super) fn update(&self, seen: &Observations) {
         let mut yields = best_yields(&reuse_rates(seen));
-        for (band, ranks) in self.0.chunks_exact(CLASSES).enumerate() {
+        for (band, ranks) in self.0[..CELLS].chunks_exact(CLASSES).enumerate() {
             make_ascending(&mut yields[band], &seen.waited[band]);
             for (class, rank) in ranks.iter().enumerate() {
                 // The top bits of a positive float keep its order. The class breaks ties.

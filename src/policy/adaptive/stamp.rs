@@ -1,9 +1,8 @@
 //! What the policy knows of one key: how often it was used, and how long ago.
 
-use std::hint::cold_path;
-
-/// The unit of time: as many admissions to a set as it has ways. The clock stands still on hits.
-pub(super) const TURN: u64 = 1 << 34;
+/// The unit of time: admissions that would fill the cache, or in a strict one the set. The clock
+/// stands still on hits.
+pub(crate) const TURN: u64 = 1 << 34;
 
 /// Uses closer together than this are one burst, and say little about a key's popularity.
 const BURST: u64 = TURN / 8;
@@ -22,11 +21,12 @@ const BAND_STARTS: [u16; BANDS + 1] = [
     0, 1, 2, 3, 5, 7, 11, 15, 23, 31, 47, 63, 95, 127, 191, 255, 383,
 ];
 
-/// For each age in bursts, the first cell of its band.
-const BAND_CELLS: [u8; 256] = {
-    let (mut cells, mut age, mut band) = ([0; 256], 0, 0);
-    while age < cells.len() {
-        if age == BAND_STARTS[band + 1] as usize {
+/// For each age in bursts that a stamp can show, the first cell of its band.
+static BAND_CELLS: [u8; Stamp::BURSTS] = {
+    let (mut cells, mut age, mut band) = ([0; Stamp::BURSTS], 0, 0);
+    // The last few are below zero: another thread has stamped the way since the clock was read.
+    while age < cells.len() - Stamp::RACING_BURSTS {
+        if band + 1 < BANDS && age == BAND_STARTS[band + 1] as usize {
             band += 1;
         }
         cells[age] = (band * CLASSES) as u8;
@@ -47,6 +47,7 @@ pub(super) struct Class(u8);
 impl Class {
     pub(super) const NEW: Self = Self(0);
     const ONE_BURST: Self = Self(1);
+    const TOP: Self = Self(CLASSES as u8 - 1);
 
     #[inline]
     pub(super) fn from_low_bits(bits: u64) -> Self {
@@ -74,66 +75,97 @@ impl Usage {
         usize::from(BAND_CELLS[(self.age / BURST) as usize]) + self.class.index()
     }
 
-    /// The class that one more use earns. The caller caps it.
+    /// The class that one more use earns.
     #[inline]
     pub(super) fn class_after_use(self) -> Class {
-        Class(self.class.max(Class::ONE_BURST).0 + u8::from(self.age >= BURST))
+        Class(self.class.max(Class::ONE_BURST).0 + u8::from(self.age >= BURST)).min(Class::TOP)
     }
 }
 
-/// The bits of a key's hash by which its ghost is found.
-#[derive(Clone, Copy)]
-pub(super) struct Signature(pub(super) u64);
-
-impl Signature {
-    pub(super) const BITS: u32 = 21;
-
-    /// Keys of one set share the top bits of their hashes, so these come from the bottom.
-    #[inline]
-    pub(super) fn from_low_bits(bits: u64) -> Self {
-        Self(bits % (1 << Self::BITS))
-    }
-}
-
-/// A way's stamp. From the top: the time of the last use, the signature and the class. The time is
-/// negated, so that one addition gives the age, also when the clock wraps.
+/// A way's stamp. From the top: how light the entry is, the time of its last use, and its class.
+///
+/// The last two take 16 bits, which is all that a cache without weights stores. The time is negated,
+/// so that one addition gives the age. It wraps after 256 turns.
 #[derive(Clone, Copy)]
 pub(super) struct Stamp(pub(super) u64);
 
+/// A time in the form that is added to stamps.
+#[derive(Clone, Copy)]
+pub(super) struct Moment(u16);
+
+impl Moment {
+    #[inline(always)]
+    pub(super) fn of(now: u64) -> Self {
+        Self(((now / Stamp::TICK) << CLASS_BITS) as u16)
+    }
+}
+
 impl Stamp {
-    /// These bits add up to a five-hundredth of a turn to every age, which is too little to matter.
-    const BELOW_TIME: u64 = (1 << (Signature::BITS + CLASS_BITS)) - 1;
+    const TICK: u64 = TURN / 32;
+    const BURST_SHIFT: u32 = (BURST / Self::TICK).trailing_zeros() + CLASS_BITS;
+    const BURSTS: usize = 1 << (u16::BITS - Self::BURST_SHIFT);
+    const RACING_BURSTS: usize = 8;
+
+    /// Ranks have 128 steps to a doubling, so this divides them by the weight to the power of 0.35.
+    /// A higher power gains few hits, and loses bytes.
+    const RANK_PER_DOUBLED_WEIGHT: u64 = 45;
 
     #[inline]
-    pub(super) fn new(now: u64, class: Class, hash: u64) -> Self {
-        let time = (now & !Self::BELOW_TIME).wrapping_neg();
-        let signature = Signature::from_low_bits(hash).0;
-        Self(time | signature << CLASS_BITS | u64::from(class.0))
+    pub(super) fn new(now: u64, class: Class, lightness: u64) -> Self {
+        let time = Moment::of(now).0.wrapping_neg();
+        Self(lightness << u16::BITS | u64::from(time | u16::from(class.0)))
+    }
+
+    /// What an entry of this weight adds to its rank in an eviction for weight.
+    #[inline]
+    pub(super) fn lightness_of(weight: u64) -> u64 {
+        if weight == 0 {
+            return 0;
+        }
+        // The bits of a float are nearly its logarithm.
+        let doublings = (u64::MAX as f32).to_bits() - (weight as f32).to_bits();
+        (u64::from(doublings) * Self::RANK_PER_DOUBLED_WEIGHT) >> (f32::MANTISSA_DIGITS - 1)
+    }
+
+    #[inline(always)]
+    pub(super) fn lightness(self) -> u64 {
+        self.0 >> u16::BITS
     }
 
     #[inline]
-    pub(super) fn signature(self) -> Signature {
-        Signature::from_low_bits(self.0 >> CLASS_BITS)
+    pub(super) fn with_lightness(self, lightness: u64) -> Self {
+        Self(lightness << u16::BITS | u64::from(self.0 as u16))
+    }
+
+    /// The age, above the class.
+    #[inline(always)]
+    fn aged(self, now: Moment) -> u16 {
+        now.0.wrapping_add(self.0 as u16)
+    }
+
+    /// The same as the cell of [`Self::usage`].
+    #[inline(always)]
+    pub(super) fn cell(self, now: Moment) -> usize {
+        let aged = usize::from(self.aged(now));
+        usize::from(BAND_CELLS[aged >> Self::BURST_SHIFT]) + aged % CLASSES
     }
 
     #[inline]
     pub(super) fn usage(self, now: u64) -> Usage {
-        let mut age = now.wrapping_add(self.0);
-        if age > OLDEST {
-            cold_path();
-            // Negative if another thread has stamped the way since `now` was read.
-            age = if age.cast_signed() < 0 { 0 } else { OLDEST };
-        }
+        let aged = self.aged(Moment::of(now));
+        let is_racing =
+            usize::from(aged >> Self::BURST_SHIFT) >= Self::BURSTS - Self::RACING_BURSTS;
+        let age = u64::from(aged >> CLASS_BITS) * Self::TICK;
         Usage {
             class: Class::from_low_bits(self.0),
-            age,
+            age: if is_racing { 0 } else { age.min(OLDEST) },
         }
     }
 
     /// Whether another use would leave the class as it is, and so need not be recorded.
-    #[inline]
+    #[inline(always)]
     pub(super) fn is_warm(self, now: u64) -> bool {
-        let age = now.wrapping_add(self.0).cast_signed();
-        age < BURST.cast_signed() && Class::from_low_bits(self.0) != Class::NEW
+        self.aged(Moment::of(now)) < 1 << Self::BURST_SHIFT
+            && Class::from_low_bits(self.0) != Class::NEW
     }
 }

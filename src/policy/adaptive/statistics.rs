@@ -3,18 +3,13 @@
 //! Reuses are counted as they happen, and the time that keys wait is estimated by censuses. Their
 //! quotient is a rate that does not depend on how long the policy chose to watch a key.
 
-use std::collections::TryReserveError;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use super::sampler::{Sampler, TICKS_PER_LESSON};
-use super::stamp::{BANDS, CLASSES, Class, Usage};
-use crate::policy::state::defaults;
+use super::sampler::{TICKS_PER_LESSON, TURNS_PER_CENSUS};
+use super::stamp::{BANDS, CLASSES, Usage};
 
 /// Observations fade to about a third in this many turns of the whole cache.
 const MEMORY_TURNS: usize = 16;
-
-/// A cache up to this capacity uses half the classes, so that its statistics do not dwarf it.
-const TINY_CAPACITY: usize = 16;
 
 /// One number for each band of ages and class.
 pub(super) type Table = [[f32; CLASSES]; BANDS];
@@ -56,40 +51,12 @@ struct Cell {
 }
 
 #[derive(Default)]
-pub(super) struct Statistics {
-    /// A row of [`BANDS`] cells for each class in use.
-    cells: Box<[Cell]>,
-    top_class: Class,
-    turns_per_sighting: f32,
-    kept_per_lesson: f32,
-}
+pub(super) struct Statistics([[Cell; BANDS]; CLASSES]);
 
 impl Statistics {
-    pub(super) fn new(sampler: &Sampler) -> Result<Self, TryReserveError> {
-        let entries = sampler.observed_entries();
-        let classes = if entries <= TINY_CAPACITY {
-            CLASSES / 2
-        } else {
-            CLASSES
-        };
-        // However small the cache, a lesson needs some hundreds of observations.
-        let memory = MEMORY_TURNS * entries.max(TICKS_PER_LESSON);
-        Ok(Self {
-            cells: defaults(classes * BANDS)?,
-            top_class: Class::from_low_bits(classes as u64 - 1),
-            turns_per_sighting: sampler.turns_per_census(),
-            kept_per_lesson: 1.0 - TICKS_PER_LESSON as f32 / memory as f32,
-        })
-    }
-
-    #[inline]
-    pub(super) fn top_class(&self) -> Class {
-        self.top_class
-    }
-
     #[inline]
     fn cell(&self, usage: Usage) -> &Cell {
-        &self.cells[usage.class.index() * BANDS + usage.cell() / CLASSES]
+        &self.0[usage.class.index()][usage.cell() / CLASSES]
     }
 
     #[inline]
@@ -101,13 +68,16 @@ impl Statistics {
         keys.for_each(|usage| self.cell(usage).sightings.add(1));
     }
 
-    pub(super) fn read_and_fade(&self) -> Observations {
+    pub(super) fn read_and_fade(&self, observed_entries: usize) -> Observations {
+        // However small the cache, a lesson needs some hundreds of observations.
+        let memory = MEMORY_TURNS * observed_entries.max(TICKS_PER_LESSON);
+        let kept = 1.0 - TICKS_PER_LESSON as f32 / memory as f32;
         let (mut reuses, mut waited) = (Table::default(), Table::default());
-        for (class, row) in self.cells.chunks_exact(BANDS).enumerate() {
+        for (class, row) in self.0.iter().enumerate() {
             for (band, cell) in row.iter().enumerate() {
-                let sightings = cell.sightings.read_and_fade(self.kept_per_lesson);
-                waited[band][class] = sightings * self.turns_per_sighting;
-                reuses[band][class] = cell.reuses.read_and_fade(self.kept_per_lesson);
+                let sightings = cell.sightings.read_and_fade(kept);
+                waited[band][class] = sightings * TURNS_PER_CENSUS;
+                reuses[band][class] = cell.reuses.read_and_fade(kept);
             }
         }
         Observations { reuses, waited }

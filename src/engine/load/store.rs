@@ -1,0 +1,211 @@
+//! How a write wins against a load in flight, without waiting for it.
+//!
+//! A holder lists its flight, and then notes the key's entry. To store, it probes, checks, and puts
+//! with one CAS. The check is that the flight is not void, and that the key has that same entry, or
+//! none. A write voids the key's flight before its own CAS and again after it, and each time
+//! *interrupts* the set. All these steps are in one order. Take any write that ends after the
+//! listing:
+//!
+//! - **Its first voiding finds the flight.** If the holder has yet to check, it sees that. If it has
+//!   checked, either its CAS comes first and the write's lands on top, or its CAS fails: on a slot
+//!   because the write has changed it, and on an absence because of the interrupt.
+//! - **It came too early for that.** If its CAS also came before the holder's note, the load follows
+//!   the write. If not, the second voiding finds the flight. Until then the holder sees another
+//!   entry, or sees none while the write still has the noted one in its hands. The other entry
+//!   cannot have the noted address, since it was allocated while the noted one was alive.
+//!
+//! `retain` voids every flight, but may write nothing. So where a holder may have checked already,
+//! it removes the entry that this means to replace.
+
+use std::mem;
+use std::sync::Arc;
+
+use equivalent::Equivalent;
+
+use super::hold::{Grant, Issuer, Loaded, Right};
+use crate::engine::write::{Put, Write};
+use crate::engine::{Engine, Probe};
+use crate::policy::{Policy, RemovalCause};
+use crate::services::flights::{Ending, Flight, SharedError};
+use crate::services::stats::Count;
+use crate::support::unwind::HeldPanic;
+use crate::table::{EntryRef, Place, kept_bits};
+
+impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
+    /// Stops a load of `key` from storing after this call. If there is one, an earlier probe's
+    /// absence no longer holds.
+    #[inline(always)]
+    pub(in crate::engine) fn void_load<Q: Equivalent<K> + ?Sized>(&mut self, key: &Q) {
+        if self.engine.flights.ever_used() {
+            self.void_flights(self.place.hash, u64::MAX, |own| key.equivalent(own));
+        }
+    }
+
+    /// The same for an entry of the set that this write is at.
+    pub(in crate::engine) fn void_load_of(&mut self, entry: EntryRef<'_, K, V>)
+    where
+        K: Eq,
+    {
+        if self.engine.flights.ever_used() {
+            self.void_flights(entry.seat().hash(), kept_bits(u64::MAX), |own| {
+                own == entry.key()
+            });
+        }
+    }
+
+    /// Voids a load that began while this write was changing the key.
+    #[inline(always)]
+    pub(in crate::engine) fn void_newer_load(&mut self, put: Put<'g, K, V>)
+    where
+        K: Eq,
+    {
+        if self.engine.flights.ever_used() {
+            let stored = self.stored.take();
+            match (put, &stored) {
+                (Put::Stored, Some(new)) => self.void_load(new.entry().key()),
+                (Put::Refused(Some(old)), _) => self.void_load(old.key()),
+                _ => {}
+            }
+            self.stored = stored;
+        }
+    }
+
+    /// `Eq` runs only for a flight with the same `bits` of the hash that is not void yet.
+    #[inline(never)]
+    fn void_flights(&mut self, hash: u64, bits: u64, is_key: impl Fn(&K) -> bool) {
+        let is_concerned = |flight: &Flight<K, V>| {
+            flight.place.hash & bits == hash && (flight.is_void() || flight.may_be_for(&is_key))
+        };
+        if let Some(place) = self.engine.flights.void(hash, is_concerned) {
+            self.guard.interrupt(place.position, self);
+        }
+    }
+
+    /// Whether no write has won against the holder, given what it has just probed.
+    fn may_write(&self, grant: &Grant, flight: &Flight<K, V>, probe: &Probe<'g, K, V, P>) -> bool {
+        let is_as_noted = match (probe, grant.old) {
+            (Ok(now), noted) => Some(now.entry().address()) == noted,
+            (Err(_), Some(noted)) => !self.engine.table.is_in_a_writers_hands(noted),
+            (Err(_), None) => true,
+        };
+        // In this order: a write lets go of the entry only after its second voiding.
+        is_as_noted && !flight.is_void()
+    }
+}
+
+impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
+    /// The second voiding of a replacement that began before the cache had ever loaded.
+    #[cold]
+    pub(in crate::engine) fn void_first_load(&self, place: Place, key: &K)
+    where
+        K: Eq,
+    {
+        self.write(place, |write| write.void_load(key));
+    }
+
+    /// Voids the loads of the keys that `is_concerned` picks.
+    pub(in crate::engine) fn void_loads(
+        &self,
+        mut is_concerned: impl FnMut(&K) -> bool,
+        panic: &mut HeldPanic,
+    ) {
+        self.flights.void_all(
+            |flight| flight.may_be_for(&mut is_concerned),
+            |voided| {
+                let stop_holder = |write: &mut Write<'_, K, V, P, M, S>| {
+                    write.guard.interrupt(voided.place.position, write);
+                    while let Ok(old) =
+                        write.probe(|entry| Some(entry.address()) == voided.replacing)
+                    {
+                        write.remove(&old, RemovalCause::Explicit);
+                    }
+                };
+                panic.catch(|| self.write(voided.place, stop_holder));
+            },
+        );
+    }
+
+    /// Runs the holder's write, and lands its flight before the evictions and notices that follow.
+    fn write_as_holder(
+        &self,
+        grant: Grant,
+        work: impl FnOnce(&mut Write<'_, K, V, P, M, S>, &Flight<K, V>, &mut Ending<V>) -> bool,
+    ) -> bool {
+        let Right::Permit(id) = grant.right else {
+            return false;
+        };
+        self.write(grant.place, |write| {
+            let (mut ending, mut panic) = (Ending::Nothing, HeldPanic::default());
+            let has_won = panic.catch(|| {
+                self.flights
+                    .with(id, |flight| work(write, flight, &mut ending))
+            });
+            panic.catch(|| self.flights.land(id, ending));
+            panic.conclude(has_won) == Some(true)
+        })
+    }
+}
+
+impl<K: Eq, V: Clone, P: Policy<K, V>, M, S> Issuer<K, V> for Engine<K, V, P, M, S> {
+    fn store(&self, grant: Grant, loaded: Loaded<'_, K, V>) -> bool {
+        self.write_as_holder(grant, |write, flight, ending| {
+            let is_awaited = flight.close(grant.old);
+            let shared = is_awaited.then(|| Arc::new(loaded.value.clone()));
+            // Without its key a flight cannot be told from one of the same hash, and must end. So the
+            // key moves only where a copy would cost something and nobody has come.
+            let moved = (mem::needs_drop::<K>() && !is_awaited)
+                .then(|| flight.take_key())
+                .flatten();
+            let key = moved.or_else(|| flight.with_key(loaded.copy_key));
+            let key = key.expect("only the holder takes a flight's key");
+
+            let mut candidate = write.candidate(key, loaded.value, loaded.lifetime);
+            let put = loop {
+                let probe = write.probe(|stored| stored.key() == candidate.key());
+                if !write.may_write(&grant, flight, &probe) {
+                    break None;
+                }
+                match write.put(&probe, candidate) {
+                    Ok(put) => break Some(put),
+                    Err(returned) => candidate = returned,
+                }
+            };
+            *ending = match shared {
+                Some(value) if put.is_some() || loaded.is_shared_if_void => {
+                    Ending::Value(value, put.is_some())
+                }
+                _ => Ending::Written,
+            };
+            matches!(put, Some(Put::Stored))
+        })
+    }
+
+    fn erase(&self, grant: Grant) -> bool {
+        self.write_as_holder(grant, |write, flight, _| {
+            loop {
+                let is_ours = |stored: EntryRef<'_, K, V>| {
+                    flight.with_key(|key| key == stored.key()) == Some(true)
+                };
+                let probe = write.probe(is_ours);
+                if !write.may_write(&grant, flight, &probe) {
+                    return false;
+                }
+                if probe.map_or(true, |old| {
+                    write.remove(&old, RemovalCause::Explicit).is_some()
+                }) {
+                    return true;
+                }
+            }
+        })
+    }
+
+    fn abandon(&self, grant: Grant, error: Option<SharedError>) {
+        if grant.is_counted {
+            self.count(None, Count::LoadFailure);
+        }
+        if let Right::Permit(id) = grant.right {
+            self.flights
+                .land(id, error.map_or(Ending::Nothing, Ending::Error));
+        }
+    }
+}

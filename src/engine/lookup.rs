@@ -1,0 +1,220 @@
+//! Finding a key's live entry.
+
+use std::hash::{BuildHasher, Hash};
+use std::time::Duration;
+
+use equivalent::Equivalent;
+
+use super::{Engine, Local, Set, StatesOf};
+use crate::policy::Policy;
+use crate::policy::mapper::SetMapper;
+use crate::reclaim::{Shield, View};
+use crate::services::expiry::Status;
+use crate::services::stats::Count;
+use crate::table::{EntryRef, Guess, Place, Tenant};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Access {
+    /// Counts for the policy, the time to idle and the statistics.
+    Use,
+    /// Leaves no trace.
+    Peek,
+}
+
+/// A live entry, and whether it is due for a refresh.
+type Live<'g, K, V, P, H> = (Tenant<'g, K, V, StatesOf<K, V, P>, H>, bool);
+
+impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
+    #[inline(always)]
+    pub(crate) fn read<Q, R>(
+        &self,
+        key: &Q,
+        access: Access,
+        reader: impl FnOnce(&V) -> R,
+    ) -> Option<R>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        M: SetMapper<Q>,
+    {
+        self.read_at(self.place(key), key, access, |entry, _| {
+            reader(entry.value())
+        })
+    }
+
+    #[inline(always)]
+    pub(crate) fn borrow<'v, Q>(&'v self, view: &'v View, key: &Q, access: Access) -> Option<&'v V>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        M: SetMapper<Q>,
+    {
+        self.borrow_at(view, self.place(key), key, access)
+    }
+
+    pub(crate) fn remaining_ttl<Q>(&self, key: &Q) -> Option<Duration>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        M: SetMapper<Q>,
+    {
+        self.read_at(self.place(key), key, Access::Peek, |entry, _| {
+            self.expiry.remaining(entry.times())
+        })
+    }
+}
+
+impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
+    /// Lends the key's entry to `reader`, and tells it whether that is due for a refresh.
+    #[inline(always)]
+    pub(super) fn read_at<Q: Equivalent<K> + ?Sized, R>(
+        &self,
+        place: Place,
+        key: &Q,
+        access: Access,
+        reader: impl FnOnce(EntryRef<'_, K, V>, bool) -> R,
+    ) -> Option<R> {
+        let mut guard = self.table.enter();
+        let (guard, lookout) = guard.with_lookout();
+        let set = guard.set_at(place.position);
+        let (tenant, is_due) =
+            self.lookup(set, lookout, Some(guard.local()), place, key, access)?;
+        Some(reader(tenant.entry(), is_due))
+    }
+
+    #[inline(always)]
+    pub(crate) fn borrow_at<'v, Q: Equivalent<K> + ?Sized>(
+        &'v self,
+        view: &'v View,
+        place: Place,
+        key: &Q,
+        access: Access,
+    ) -> Option<&'v V> {
+        let set = self.table.set_in(view, place.position);
+        let (tenant, _) = self.lookup(set, view, None, place, key, access)?;
+        Some(tenant.into_entry().value())
+    }
+
+    /// A lookup follows three dependent addresses: the set's tags, a slot, and an entry. This fetches
+    /// each of the three for all `N` or fewer places before the next is needed for any.
+    #[inline]
+    pub(crate) fn prefetch<const N: usize>(
+        &self,
+        view: &View,
+        places: impl Iterator<Item = Place> + Clone,
+    ) {
+        let set_of = |place: Place| self.table.set_in(view, place.position);
+        places
+            .clone()
+            .for_each(|place| set_of(place).prefetch_tags());
+        let mut likely_ways = [None; N];
+        for (way, place) in likely_ways.iter_mut().zip(places) {
+            *way = set_of(place).prefetch_slot(place.hash);
+        }
+        likely_ways
+            .into_iter()
+            .flatten()
+            .for_each(|way| way.prefetch_entry());
+    }
+
+    #[inline(always)]
+    fn lookup<'g, Q: Equivalent<K> + ?Sized, H: Shield>(
+        &'g self,
+        set: Set<'g, K, V, P>,
+        shield: H,
+        local: Option<&Local>,
+        place: Place,
+        key: &Q,
+        access: Access,
+    ) -> Option<Live<'g, K, V, P, H>> {
+        set.prefetch_front();
+        let shield = match set.guess(place.hash, false, shield) {
+            Guess::Likely(tenant) => {
+                let entry = tenant.entry();
+                if key.equivalent(entry.key())
+                    && (!entry.is_timed() || self.expiry.is_clearly_fresh(entry.times()))
+                {
+                    self.note_hit(&tenant, local, place, access);
+                    return Some((tenant, false));
+                }
+                tenant.into_shield()
+            }
+            Guess::NoTag(_) if set.surely_lacks(place.hash) => {
+                return self.note_miss(local, access);
+            }
+            Guess::NoTag(shield) | Guess::Unsure(shield) => shield,
+        };
+        self.lookup_thoroughly(set, shield, local, place, key, access)
+    }
+
+    /// Out of line, so that the common hit is short enough to inline into the caller.
+    #[inline(never)]
+    fn lookup_thoroughly<'g, Q: Equivalent<K> + ?Sized, H: Shield>(
+        &'g self,
+        set: Set<'g, K, V, P>,
+        shield: H,
+        local: Option<&Local>,
+        place: Place,
+        key: &Q,
+        access: Access,
+    ) -> Option<Live<'g, K, V, P, H>> {
+        let Some(live) = self.find_live(set, shield, place, access, |entry| {
+            key.equivalent(entry.key())
+        }) else {
+            return self.note_miss(local, access);
+        };
+        self.note_hit(&live.0, local, place, access);
+        Some(live)
+    }
+
+    /// The entry that `is_wanted` picks, unless it has expired. A use renews its idle time.
+    #[inline]
+    pub(super) fn find_live<'g, H: Shield>(
+        &self,
+        set: Set<'g, K, V, P>,
+        mut shield: H,
+        place: Place,
+        access: Access,
+        is_wanted: impl Fn(EntryRef<'_, K, V>) -> bool,
+    ) -> Option<Live<'g, K, V, P, H>> {
+        let mut earlier_time = None;
+        loop {
+            let tenant = set.find(place, shield, &is_wanted)?;
+            let times = tenant.entry().times();
+            if times.is_empty() || self.expiry.is_clearly_fresh(times) {
+                return Some((tenant, false));
+            }
+            let now = earlier_time.unwrap_or_else(|| self.expiry.now());
+            match self.expiry.status(times, now, access == Access::Use) {
+                // It may have been replaced in good time, and have expired in our hands. So look once
+                // more, and judge what is there by this earlier time.
+                Status::Expired if earlier_time.is_none() => {
+                    (earlier_time, shield) = (Some(now), tenant.into_shield())
+                }
+                Status::Expired => return None,
+                status => return Some((tenant, status == Status::DueForRefresh)),
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn note_hit<H: Shield>(
+        &self,
+        tenant: &Tenant<'_, K, V, StatesOf<K, V, P>, H>,
+        local: Option<&Local>,
+        place: Place,
+        access: Access,
+    ) {
+        if access == Access::Use {
+            let scene = self.scene(tenant.cover());
+            self.policy
+                .on_hit(scene.way(tenant.way(), tenant.entry()), place.hash);
+            self.count(local, Count::Hit);
+        }
+    }
+
+    #[inline(always)]
+    fn note_miss<R>(&self, local: Option<&Local>, access: Access) -> Option<R> {
+        if access == Access::Use {
+            self.count(local, Count::Miss);
+        }
+        None
+    }
+}

@@ -1,0 +1,163 @@
+//! What every write does when its own work is done. Each part is bounded, but for the evictions
+//! that the write itself has made necessary.
+
+use super::sweep::WRITES_PER_SWEEP;
+use super::write::Write;
+use super::{Engine, Guard, Local, Set, StatesOf};
+use crate::policy::{Policy, States};
+use crate::reclaim::Allowance;
+use crate::services::budget::UNBOUNDED;
+use crate::support::unwind::HeldPanic;
+use crate::table::{Demand, Table};
+
+/// A write tidies this often even if it removes nothing, for what others have left behind.
+const WRITES_PER_TIDY: u64 = 1024;
+
+/// The parts of the capacity and of the weight budget that removed values may usually take. Both
+/// leave a margin below the quarter that is promised.
+const ENTRIES_PER_GARBAGE: usize = 8;
+const WEIGHT_PER_GARBAGE: u64 = 32;
+
+/// What is left to do once a write has let go of its entries.
+#[derive(Default)]
+pub(super) struct Leftovers {
+    /// Notices for the enclosing call to deliver.
+    to_hand_up: Vec<(usize, u8)>,
+    departures: usize,
+    must_tidy: bool,
+}
+
+impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
+    #[inline(never)]
+    pub(super) fn finish(&mut self) -> Leftovers {
+        let (engine, writes) = (self.engine, self.guard.local().writes.add(1));
+        if writes % WRITES_PER_SWEEP == 0 && engine.expiry.is_in_use() {
+            self.sweep_a_little();
+        }
+        let stage = self.guard.stage();
+        let is_unfit = || {
+            !self.tab.is_empty()
+                && stage
+                    .geometry()
+                    .may_be_unfit(engine.budget.shared_len(&self.tab))
+        };
+        let has_adapted =
+            engine.fixed_sets == 0 && (stage.is_moving() || is_unfit()) && self.adapt();
+        if self.stored.is_some() {
+            self.restore_budget(true);
+            self.stored = None;
+        }
+        self.publish();
+        let mut leftovers = Leftovers {
+            departures: self.departures,
+            // The last step of a move retires a whole stage.
+            must_tidy: writes % WRITES_PER_TIDY == 0
+                || (has_adapted && !self.guard.stage().is_moving()),
+            ..Leftovers::default()
+        };
+        if let Some(listener) = engine
+            .listener
+            .as_ref()
+            .filter(|_| !self.notices.is_empty())
+        {
+            leftovers.to_hand_up = self.notices.deliver(listener, self.guard, self.panic);
+        }
+        leftovers
+    }
+
+    /// Evicts and publishes in turn, until the budget holds with nothing left to publish.
+    #[inline]
+    pub(super) fn restore_budget(&mut self, has_home: bool) {
+        loop {
+            if self.engine.budget.excess(&self.tab).is_some() {
+                self.evict_excess(has_home);
+            }
+            if self.tab.is_empty() {
+                return;
+            }
+            self.publish();
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn publish(&mut self) {
+        if !self.tab.is_empty() {
+            self.engine
+                .budget
+                .publish(&mut self.tab, &self.guard.local().purse);
+        }
+    }
+
+    /// One step towards a table that suits the entries. Returns `false` if there is none to take.
+    #[inline(never)]
+    pub(super) fn adapt(&mut self) -> bool {
+        self.with_demand(|write, demand| write.guard.adapt(demand, write))
+    }
+
+    /// One step towards room in `full`. Returns `false` if it must evict.
+    pub(super) fn relieve(&mut self, full: Set<'g, K, V, P>) -> bool {
+        self.with_demand(|write, demand| {
+            write
+                .guard
+                .relieve(full, write.place.position, demand, write)
+        })
+    }
+
+    #[inline]
+    fn with_demand(
+        &mut self,
+        step: impl FnOnce(&mut Self, &Demand<StatesOf<K, V, P>>) -> bool,
+    ) -> bool {
+        let Ok(proof) = &self.engine.growth else {
+            return false;
+        };
+        // A state's `Default` is user code. If it panics, the table stays as it is.
+        let panic = std::cell::RefCell::new(HeldPanic::default());
+        let demand = Demand {
+            len: self.engine.budget.shared_len(&self.tab),
+            capacity: self.engine.capacity(),
+            attach: &|geometry| panic.borrow_mut().catch(|| States::new(geometry))?,
+            _proof: proof,
+        };
+        let has_stepped = step(self, &demand);
+        *self.panic = std::mem::take(self.panic).or(panic.into_inner());
+        has_stepped
+    }
+}
+
+impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
+    #[inline(always)]
+    pub(super) fn clear_up(
+        &self,
+        guard: &mut Guard<'_, K, V, P>,
+        leftovers: Leftovers,
+        panic: &mut HeldPanic,
+    ) {
+        if !leftovers.to_hand_up.is_empty() {
+            guard.hand_up(&leftovers.to_hand_up);
+        }
+        if leftovers.must_tidy || guard.is_tidy_due() {
+            self.tidy(guard, leftovers.departures, panic);
+        }
+    }
+
+    /// Drops removed entries.
+    #[inline(never)]
+    pub(super) fn tidy(
+        &self,
+        guard: &mut Guard<'_, K, V, P>,
+        departures: usize,
+        panic: &mut HeldPanic,
+    ) {
+        let entries = Some(self.capacity()).filter(|capacity| *capacity != UNBOUNDED);
+        let entries = entries.unwrap_or_else(|| self.entries());
+        let allowance: Allowance = Table::<K, V, StatesOf<K, V, P>, Local>::allowance(
+            (entries / ENTRIES_PER_GARBAGE).max(2),
+            self.budget.max_weight.target() / WEIGHT_PER_GARBAGE,
+        );
+        // A write that has evicted nearly a quarter of the budget cannot leave that to later ones.
+        let is_too_much =
+            guard.weight_awaiting_drop() / (WEIGHT_PER_GARBAGE / 4 - 1) > allowance.weight;
+        guard.tidy(allowance, if is_too_much { departures } else { 0 }, panic);
+    }
+}

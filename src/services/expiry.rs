@@ -1,0 +1,317 @@
+//! When an entry expires, and when it is due for a refresh.
+//!
+//! An entry that can do either has a deadline. An idle deadline follows if the cache has a time to
+//! idle, and last comes the time of the refresh if the cache refreshes. Each is a [`Time`].
+//!
+//! The deadlines can move, so whoever finds one passed first sets it to [`LAPSED`] by CAS. Then no
+//! slower call can put it off and bring the value back. Those accesses are `SeqCst`: each pairs with
+//! the others on its word, in one order with the slots and the sets' due times.
+
+use std::time::Duration;
+
+use super::clock::{Clock, NEVER, Nanos, TimeSource, nanos};
+use crate::support::error::{BuildError, Problem};
+use crate::support::sync::{AtomicBool, AtomicU64, Ordering};
+use crate::table::Times;
+
+/// Nanoseconds in 63 bits. From 146 years on, one step is three of them.
+pub(crate) type Time = u64;
+
+const LAPSED: Time = 0;
+const FOREVER: Time = time(NEVER);
+const EXACT_UNTIL: Nanos = 1 << 62;
+
+/// Marks a deadline that an update is copying to its new entry, and that must not change now.
+const SEALED: u64 = 1 << 63;
+
+#[inline(always)]
+pub(crate) const fn time(nanos: Nanos) -> Time {
+    if nanos < EXACT_UNTIL {
+        nanos
+    } else {
+        EXACT_UNTIL + (nanos - EXACT_UNTIL) / 3
+    }
+}
+
+fn nanos_of(time: Time) -> Nanos {
+    time + 2 * time.saturating_sub(EXACT_UNTIL)
+}
+
+/// A hit moves an idle deadline only by more than 1/1024 of the time to idle, or by more than
+/// this, so that most hits on a hot key write nothing.
+const MAX_IDLE_SLACK: Nanos = 1_000_000;
+
+type ExpireAfter<K, V> = Box<dyn Fn(&K, &V) -> Option<Duration> + Send + Sync>;
+
+/// The builder's settings for expiry.
+pub(crate) struct ExpirySettings<K, V> {
+    pub(crate) time_to_live: Option<Duration>,
+    pub(crate) time_to_idle: Option<Duration>,
+    pub(crate) refresh_after: Option<Duration>,
+    pub(crate) expire_after: Option<ExpireAfter<K, V>>,
+    pub(crate) clock: Option<Box<dyn Clock>>,
+}
+
+impl<K, V> Default for ExpirySettings<K, V> {
+    fn default() -> Self {
+        Self {
+            time_to_live: None,
+            time_to_idle: None,
+            refresh_after: None,
+            expire_after: None,
+            clock: None,
+        }
+    }
+}
+
+/// Where a new value gets its deadline.
+#[derive(Clone, Copy)]
+pub(crate) enum Lifetime {
+    /// From the cache's settings.
+    Usual,
+    Of(Duration),
+    /// From the value before it.
+    Until(Time),
+}
+
+/// The times of an entry that is about to be written.
+#[derive(Default)]
+pub(crate) struct Birth {
+    pub(crate) times: Times,
+    /// The time of the write, if the clock was read.
+    pub(crate) now: Option<Nanos>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Status {
+    Fresh,
+    DueForRefresh,
+    Expired,
+}
+
+/// How an attempt to change a deadline in place went.
+pub(crate) enum Change {
+    /// With the new deadline, if there is one.
+    Made(Option<Time>),
+    /// The entry has expired since it was judged.
+    TooLate,
+    /// It has no deadline that may change, and must be replaced by a copy that has.
+    NeedsCopy,
+}
+
+pub(crate) struct Expiry<K, V> {
+    time_to_live: Nanos,
+    time_to_idle: Nanos,
+    refresh_after: Nanos,
+    idle_slack: Nanos,
+    expire_after: Option<ExpireAfter<K, V>>,
+    time: TimeSource,
+    configured: bool,
+    /// Whether any entry has had a deadline.
+    in_use: AtomicBool,
+}
+
+impl<K, V> Expiry<K, V> {
+    pub(crate) fn new(settings: ExpirySettings<K, V>) -> Result<Self, BuildError> {
+        let or_never = |setting: Option<Duration>| setting.map_or(NEVER, nanos);
+        let is_too_late =
+            |(age, ttl): &(Duration, Duration)| (nanos(*ttl)..NEVER).contains(&nanos(*age));
+        let ages = settings.refresh_after.zip(settings.time_to_live);
+        if let Some((refresh_after, time_to_live)) = ages.filter(is_too_late) {
+            return Err(Problem::RefreshTooLate {
+                refresh_after,
+                time_to_live,
+            }
+            .into());
+        }
+        let time_to_live = or_never(settings.time_to_live);
+        let time_to_idle = or_never(settings.time_to_idle);
+        let refresh_after = or_never(settings.refresh_after);
+        let configured = settings.expire_after.is_some()
+            || time_to_live.min(time_to_idle).min(refresh_after) != NEVER;
+        let time = TimeSource::new(settings.clock);
+        if configured && !time.works() {
+            return Err(Problem::NoClock.into());
+        }
+        Ok(Self {
+            time_to_live,
+            time_to_idle,
+            refresh_after,
+            // Tests that drive the clock expect exact answers.
+            idle_slack: if time.is_custom() {
+                0
+            } else {
+                (time_to_idle / 1024).min(MAX_IDLE_SLACK)
+            },
+            expire_after: settings.expire_after,
+            time,
+            configured,
+            in_use: AtomicBool::new(false),
+        })
+    }
+
+    /// Whether the builder set anything that gives entries deadlines.
+    pub(crate) fn is_configured(&self) -> bool {
+        self.configured
+    }
+
+    /// Whether a search for expired entries could find any.
+    #[inline]
+    pub(crate) fn is_in_use(&self) -> bool {
+        // Relaxed: set before the first such entry is published, and read after it is seen.
+        self.in_use.load(Ordering::Relaxed)
+    }
+
+    #[inline]
+    pub(crate) fn now(&self) -> Nanos {
+        self.time.now()
+    }
+
+    fn start_using(&self) {
+        if !self.is_in_use() {
+            self.in_use.store(true, Ordering::Relaxed);
+        }
+    }
+
+    /// The times of an entry that is written now, or `None` if it would expire at once.
+    #[inline]
+    pub(crate) fn birth(&self, key: &K, value: &V, lifetime: Lifetime) -> Option<Birth> {
+        let time_to_live = match lifetime {
+            Lifetime::Usual => {
+                let own = self
+                    .expire_after
+                    .as_ref()
+                    .and_then(|expire_after| expire_after(key, value));
+                own.map_or(NEVER, nanos).min(self.time_to_live)
+            }
+            Lifetime::Of(ttl) => nanos(ttl),
+            Lifetime::Until(deadline) => nanos_of(deadline).max(1),
+        };
+        match time_to_live.min(self.time_to_idle) {
+            0 => return None,
+            NEVER if self.refresh_after == NEVER => return Some(Birth::default()),
+            _ => self.start_using(),
+        }
+        let (mut times, now) = (Times::default(), self.now());
+        times.push(match lifetime {
+            Lifetime::Until(deadline) => deadline,
+            Lifetime::Usual | Lifetime::Of(_) => time(now.saturating_add(time_to_live)),
+        });
+        for age in [self.time_to_idle, self.refresh_after] {
+            if age != NEVER {
+                times.push(time(now.saturating_add(age)));
+            }
+        }
+        let now = Some(now);
+        Some(Birth { times, now })
+    }
+
+    /// The same times for a copy of an entry, but with a deadline that may change.
+    pub(crate) fn copy(&self, times: &[AtomicU64]) -> Times {
+        self.start_using();
+        let mut copy = Times::default();
+        // Only a cache with no time to idle and no refresh has entries without times.
+        copy.push(Self::seal(times));
+        (times.iter().skip(1)).for_each(|time| copy.push(time.load(Ordering::SeqCst)));
+        copy
+    }
+
+    /// Returns an entry's deadline, which will stay as it is.
+    pub(crate) fn seal(times: &[AtomicU64]) -> Time {
+        let seal = |deadline: &AtomicU64| deadline.fetch_or(SEALED, Ordering::SeqCst) & !SEALED;
+        times.first().map_or(FOREVER, seal)
+    }
+
+    pub(crate) fn set_ttl(&self, times: &[AtomicU64], ttl: Duration) -> Change {
+        let Some(word) = times.first() else {
+            return if nanos(ttl) == NEVER {
+                Change::Made(None)
+            } else {
+                Change::NeedsCopy
+            };
+        };
+        let now = self.now();
+        let new = time(now.saturating_add(nanos(ttl)));
+        let change = |old: u64| (old & SEALED == 0 && old > time(now)).then_some(new);
+        match word.fetch_update(Ordering::SeqCst, Ordering::SeqCst, change) {
+            Ok(_) => Change::Made(Some(new).filter(|new| *new != FOREVER)),
+            Err(old) if old & !SEALED > time(now) => Change::NeedsCopy,
+            Err(_) => Change::TooLate,
+        }
+    }
+
+    /// The deadline, and the idle deadline if there is one.
+    #[inline(always)]
+    fn deadlines<'t>(&self, times: &'t [AtomicU64]) -> &'t [AtomicU64] {
+        &times[..times.len().min(1 + usize::from(self.time_to_idle != NEVER))]
+    }
+
+    /// When the entry expires unless something puts that off, if ever.
+    #[inline]
+    pub(crate) fn earliest(&self, times: &[AtomicU64]) -> Option<Time> {
+        let deadlines = self.deadlines(times).iter();
+        let earliest = deadlines
+            .map(|deadline| deadline.load(Ordering::SeqCst) & !SEALED)
+            .min();
+        earliest.filter(|earliest| *earliest != FOREVER)
+    }
+
+    /// How long an entry that was live a moment ago has left.
+    pub(crate) fn remaining(&self, times: &[AtomicU64]) -> Duration {
+        self.earliest(times).map_or(Duration::MAX, |earliest| {
+            Duration::from_nanos(nanos_of(earliest).saturating_sub(self.now()))
+        })
+    }
+
+    /// A short cut for most hits: whether a coarse clock shows that none of the times is near, and
+    /// a use need not move any.
+    #[inline(always)]
+    pub(crate) fn is_clearly_fresh(&self, times: &[AtomicU64]) -> bool {
+        let (Some(deadline), Some(last), NEVER) = (times.first(), times.last(), self.time_to_idle)
+        else {
+            return false;
+        };
+        // A sealed deadline is below zero here, and is left to the precise clock.
+        let is_far =
+            |time: &AtomicU64, horizon: Nanos| time.load(Ordering::SeqCst) as i64 > horizon as i64;
+        (self.time.horizon())
+            .is_some_and(|horizon| is_far(deadline, horizon) && is_far(last, horizon))
+    }
+
+    #[inline(never)]
+    pub(crate) fn is_expired(&self, times: &[AtomicU64]) -> bool {
+        !self.is_clearly_fresh(times) && self.is_over(times, self.now())
+    }
+
+    /// Once this has said yes, it says so for ever.
+    #[inline]
+    pub(crate) fn is_over(&self, times: &[AtomicU64], now: Nanos) -> bool {
+        self.deadlines(times).iter().any(|deadline| {
+            let lapse = |word: u64| (1..=time(now)).contains(&word).then_some(LAPSED);
+            let (Ok(word) | Err(word)) =
+                deadline.fetch_update(Ordering::SeqCst, Ordering::SeqCst, lapse);
+            word & !SEALED <= time(now)
+        })
+    }
+
+    /// Judges an entry at `now`. A use of a live one starts its idle time again.
+    #[inline]
+    pub(crate) fn status(&self, times: &[AtomicU64], now: Nanos, is_use: bool) -> Status {
+        if self.is_over(times, now) {
+            return Status::Expired;
+        }
+        if let (true, [_, idle]) = (is_use, self.deadlines(times)) {
+            let renewed = time(now.saturating_add(self.time_to_idle));
+            let renew = |old: Time| {
+                (old != LAPSED && renewed.saturating_sub(old) > self.idle_slack).then_some(renewed)
+            };
+            let _ = idle.fetch_update(Ordering::SeqCst, Ordering::SeqCst, renew);
+        }
+        // Relaxed: it never changes.
+        let is_due = |refresh: &AtomicU64| refresh.load(Ordering::Relaxed) <= time(now);
+        match self.refresh_after != NEVER && times.last().is_some_and(is_due) {
+            true => Status::DueForRefresh,
+            false => Status::Fresh,
+        }
+    }
+}

@@ -1,0 +1,8 @@
+//! What a cache does beyond holding entries. Each service owns its state, and knows no operation.
+
+pub(crate) mod budget;
+pub(crate) mod clock;
+pub(crate) mod expiry;
+pub(crate) mod flights;
+pub(crate) mod listener;
+pub(crate) mod stats;

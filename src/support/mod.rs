@@ -1,0 +1,12 @@
+//! Small pieces that know nothing of caches.
+
+pub(crate) mod error;
+pub(crate) mod hash;
+pub(crate) mod sync;
+pub(crate) mod thread_index;
+pub(crate) mod unwind;
+
+/// Marks the branch that calls it as unlikely.
+#[cold]
+#[inline(always)]
+pub(crate) fn cold_path() {}

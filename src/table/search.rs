@@ -1,0 +1,239 @@
+//! Reading one set, without retrying and without writing to it.
+
+use super::array::{Array, CACHE_LINE, Set, Way};
+use super::entry::EntryRef;
+use super::hints;
+use super::tags::{GROUP_WAYS, tag_of};
+use super::tenant::Tenant;
+use super::word::Word;
+use crate::reclaim::Shield;
+use crate::support::cold_path;
+use crate::support::sync::Ordering;
+
+/// Where a key belongs.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Place {
+    pub(crate) hash: u64,
+    pub(crate) position: u64,
+}
+
+/// What one look at the tags shows.
+pub(crate) enum Guess<'g, K, V, T, H> {
+    /// The entry at the first matching tag. It may have another key.
+    Likely(Tenant<'g, K, V, T, H>),
+    NoTag(H),
+    Unsure(H),
+}
+
+pub(super) enum Search<'g, K, V, T> {
+    /// The shield keeps this word's entry alive.
+    Found(Way<'g, K, V, T>, Word),
+    /// The key stays absent for as long as the set has this control word.
+    Absent(Word),
+    Moved,
+}
+
+impl<'g, K, V, T> Set<'g, K, V, T> {
+    /// A short cut for most hits.
+    #[inline(always)]
+    pub(crate) fn guess<H: Shield>(
+        self,
+        hash: u64,
+        will_write: bool,
+        shield: H,
+    ) -> Guess<'g, K, V, T, H> {
+        let Some(way) = self.first_match(tag_of(hash)) else {
+            return Guess::NoTag(shield);
+        };
+        if will_write {
+            // One exchange with the other cores, where a load and then a CAS would take two.
+            hints::for_write(way.slot());
+        }
+        let word = way.slot().load();
+        if word.is_unfrozen_entry()
+            && (shield.hazard()).is_none_or(|(_, hazard)| {
+                // The entry's line can come while the announcement is made.
+                hints::for_read(word.pointer());
+                Self::try_protect(way.slot(), word, hazard)
+            })
+        {
+            // SAFETY: it was linked after the shield covered it.
+            return Guess::Likely(unsafe { Tenant::new(way, word, shield) });
+        }
+        cold_path();
+        Guess::Unsure(shield)
+    }
+
+    /// A short cut for most misses: the tags can be trusted, and none is the key's.
+    #[inline(always)]
+    pub(crate) fn surely_lacks(self, hash: u64) -> bool {
+        let (_, tags_are_current) = self.begin_search();
+        tags_are_current && self.first_match(tag_of(hash)).is_none()
+    }
+
+    /// The control word, and whether tags that are read from now on will show every key that stays.
+    #[inline(always)]
+    fn begin_search(self) -> (Word, bool) {
+        let header = self.header();
+        // In this order: a helper raises `late` before it closes the control word.
+        let control = header.control.load();
+        // SeqCst: pairs with the decrement in `admit`, which follows the late owner's last tag.
+        let late = header.late.load(Ordering::SeqCst);
+        (control, control.is_idle() && late == 0)
+    }
+
+    #[inline(always)]
+    fn first_match(self, tag: u8) -> Option<Way<'g, K, V, T>> {
+        let groups = self.groups();
+        let (mut first_way, mut matches) = (0, groups[0].matches(tag));
+        while matches == 0 {
+            cold_path();
+            first_way += GROUP_WAYS;
+            matches = groups.get(first_way / GROUP_WAYS)?.matches(tag);
+        }
+        // SAFETY: a key's tag is not 0, and only ways in use are ever tagged.
+        Some(unsafe { self.way_unchecked(first_way + matches.trailing_zeros() as usize) })
+    }
+
+    /// Finds the entry that `is_wanted` picks among those with this hash, or proves it absent.
+    #[inline]
+    pub(super) fn search(
+        self,
+        hash: u64,
+        shield: &mut impl Shield,
+        mut is_wanted: impl FnMut(EntryRef<'_, K, V>) -> bool,
+    ) -> Search<'g, K, V, T> {
+        let tag = tag_of(hash);
+        let (control, tags_are_current) = self.begin_search();
+        if !tags_are_current {
+            // An admission or a move is under way, so the tags may be behind the slots.
+            let mut is_wanted =
+                |entry: EntryRef<'_, K, V>| entry.seat().tag() == tag && is_wanted(entry);
+            return self.search_every_way(control, shield, &mut is_wanted);
+        }
+        for (index, group) in self.groups().iter().enumerate() {
+            let mut matches = group.matches(tag);
+            while matches != 0 {
+                // SAFETY: as in `first_match`.
+                let way = unsafe {
+                    self.way_unchecked(index * GROUP_WAYS + matches.trailing_zeros() as usize)
+                };
+                if let Some(outcome) = self.inspect(way, shield, &mut is_wanted) {
+                    return outcome;
+                }
+                matches &= matches - 1;
+            }
+        }
+        Search::Absent(control)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn search_every_way(
+        self,
+        control: Word,
+        shield: &mut impl Shield,
+        is_wanted: &mut dyn FnMut(EntryRef<'_, K, V>) -> bool,
+    ) -> Search<'g, K, V, T> {
+        if control.is_frozen() && self.has_moved() {
+            return Search::Moved;
+        }
+        let mut ways = (0..self.ways()).map(|way| self.way(way));
+        let outcome = ways.find_map(|way| self.inspect(way, shield, &mut *is_wanted));
+        outcome.unwrap_or(Search::Absent(control))
+    }
+
+    /// `None` means that the search goes on.
+    #[inline]
+    fn inspect(
+        self,
+        way: Way<'g, K, V, T>,
+        shield: &mut impl Shield,
+        is_wanted: impl FnOnce(EntryRef<'_, K, V>) -> bool,
+    ) -> Option<Search<'g, K, V, T>> {
+        let seen = Some(way.slot().load()).filter(|word| word.is_entry())?;
+        let word = Some(self.protect(way.slot(), seen, shield)).filter(|word| word.is_entry())?;
+        if word.is_frozen() && self.has_moved() {
+            return Some(Search::Moved);
+        }
+        // SAFETY: the shield covered it while it was linked: here, or in a frozen set that had yet
+        // to move. The reference does not outlive the call.
+        is_wanted(unsafe { EntryRef::new(word) }).then_some(Search::Found(way, word))
+    }
+
+    /// Fetches the first two lines of slots while a lookup waits for the tags. Ways fill from the
+    /// front, so those hold most of the keys. Fetching all four measured slower.
+    #[inline(always)]
+    pub(crate) fn prefetch_front(self) {
+        let first = self.slots().as_ptr();
+        hints::for_read(first);
+        hints::for_read(first.wrapping_byte_add(CACHE_LINE));
+    }
+
+    /// Fetches the tags. With the next two, a lookup's three cache misses can overlap another's.
+    #[inline]
+    pub(crate) fn prefetch_tags(self) {
+        hints::for_read(self.header());
+    }
+
+    /// Fetches the slot that most likely holds the key, and returns its way.
+    #[inline]
+    pub(crate) fn prefetch_slot(self, hash: u64) -> Option<Way<'g, K, V, T>> {
+        let way = self.first_match(tag_of(hash))?;
+        hints::for_read(way.slot());
+        Some(way)
+    }
+}
+
+impl<K, V, T> Way<'_, K, V, T> {
+    #[inline]
+    pub(crate) fn prefetch_entry(self) {
+        hints::for_read(self.slot().load().pointer());
+    }
+}
+
+impl<'g, K, V, T> Set<'g, K, V, T> {
+    /// Finds an entry of `place`, whose set this is or was. It follows the set to later stages.
+    #[inline]
+    pub(crate) fn find<H: Shield>(
+        mut self,
+        place: Place,
+        mut shield: H,
+        mut is_wanted: impl FnMut(EntryRef<'_, K, V>) -> bool,
+    ) -> Option<Tenant<'g, K, V, T, H>> {
+        loop {
+            match self.search(place.hash, &mut shield, &mut is_wanted) {
+                // SAFETY: the promise of `Search::Found`.
+                Search::Found(way, word) => return Some(unsafe { Tenant::new(way, word, shield) }),
+                Search::Absent(_) => return None,
+                Search::Moved => self = self.successor().set_at(place.position),
+            }
+        }
+    }
+
+    /// Shows `visit` the entries of the set that `position` is in, and returns that set. If the set
+    /// moves meanwhile it starts again, so an entry may be shown twice.
+    pub(crate) fn survey(
+        mut self,
+        position: u64,
+        shield: &mut impl Shield,
+        mut visit: impl FnMut(EntryRef<'_, K, V>),
+    ) -> Self {
+        let mut pass = |entry: EntryRef<'_, K, V>| {
+            visit(entry);
+            false
+        };
+        loop {
+            (0..self.ways()).for_each(|way| self.way(way).prefetch_entry());
+            match self.search_every_way(self.header().control.load(), shield, &mut pass) {
+                Search::Moved => self = self.successor().set_at(position),
+                Search::Found(..) | Search::Absent(_) => return self,
+            }
+        }
+    }
+
+    /// The stage that a frozen set moves to.
+    pub(super) fn successor(self) -> &'g Array<T> {
+        self.array.next().expect("a set is frozen only for a move")
+    }
+}
