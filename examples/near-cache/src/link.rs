@@ -168,9 +168,10 @@ impl Keeper {
     async fn heartbeat(&self, mut connection: MultiplexedConnection) -> Error {
         loop {
             sleep(self.timeout).await;
-            if let Err(error) = within(self.timeout, Cmd::ping().exec_async(&mut connection)).await
-            {
-                return error;
+            match within(self.timeout, Cmd::ping().exec_async(&mut connection)).await {
+                // A refusal comes the same way as invalidations, so it proves as much as a PONG.
+                Ok(()) | Err(Error::Refused(_)) => {}
+                Err(error @ Error::Unavailable(_)) => return error,
             }
         }
     }

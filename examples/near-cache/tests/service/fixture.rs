@@ -76,17 +76,22 @@ impl Redis {
 
     /// How many GETs it has served, by its own count.
     pub fn reads(&self) -> u64 {
-        number_after(
-            &self.query::<String>("INFO commandstats"),
-            "cmdstat_get:calls=",
-        )
-        .unwrap_or(0)
+        self.statistic("commandstats", "cmdstat_get:calls=")
+    }
+
+    /// How many commands its access rules have refused.
+    pub fn refusals(&self) -> u64 {
+        self.statistic("errorstats", "errorstat_NOPERM:count=")
+    }
+
+    fn statistic(&self, section: &str, label: &str) -> u64 {
+        number_after(&self.query::<String>(&format!("INFO {section}")), label).unwrap_or(0)
     }
 }
 
 fn number_after(text: &str, label: &str) -> Option<u64> {
     let (_, rest) = text.split_once(label)?;
-    rest.split([',', '}']).next()?.parse().ok()
+    rest.split([',', '}', '\r']).next()?.parse().ok()
 }
 
 pub struct Cluster {

@@ -6,7 +6,7 @@ mod proxy;
 mod support;
 
 use fixture::{Cluster, PATIENT, Redis, eventually, found, is_unavailable, missing};
-use proxy::Flow;
+use proxy::{Flow, Proxy};
 use support::{Instance, ReservedPort};
 
 #[tokio::test]
@@ -152,6 +152,36 @@ async fn a_connection_that_dies_silently_is_noticed() {
 
     cluster.proxy.set(Flow::Open);
     cluster.proxied.comes_to_serve("key", found("new")).await;
+}
+
+#[tokio::test]
+async fn a_refused_heartbeat_keeps_the_connection_and_the_cache() {
+    let redis = Redis::start(ReservedPort::new(0)).await;
+    let instance = Instance::start(redis.address, &["--timeout-ms", "2000"]).await;
+    redis.run("SET key old");
+    assert_eq!(instance.get("key").await, found("old"));
+
+    redis.run("ACL SETUSER default -ping");
+    // The second heartbeat shows that the instance has dealt with the first refusal.
+    eventually(true, async || redis.refusals() >= 2).await;
+    assert_eq!(instance.get("key").await, found("old"));
+    assert_eq!(redis.reads(), 1, "the cache was cleared");
+
+    redis.run("SET key new");
+    instance.comes_to_serve("key", found("new")).await;
+}
+
+#[tokio::test]
+async fn a_silent_death_is_noticed_after_refused_heartbeats() {
+    let redis = Redis::start(ReservedPort::new(0)).await;
+    redis.run("ACL SETUSER default -ping");
+    let proxy = Proxy::start(redis.address).await;
+    let instance = Instance::start(proxy.address, &["--timeout-ms", "300"]).await;
+    eventually(true, async || redis.refusals() >= 2).await;
+    instance.comes_to_serve("key", missing()).await;
+
+    proxy.set(Flow::Held);
+    instance.comes_to_fail("key").await;
 }
 
 #[tokio::test]
