@@ -4,6 +4,7 @@ pub mod contender;
 pub mod driver;
 pub mod locked;
 pub mod race;
+pub mod setup;
 pub mod subject;
 pub mod summary;
 pub mod table;

@@ -34,7 +34,10 @@ impl<K: Key, V: Value> Subject<K, V> for Mutex<lru::LruCache<K, V, FastHash>> {
     }
 }
 
-impl<K: Key, V: Value> Subject<K, V> for quick_cache::sync::Cache<K, V> {
+impl<K: Key, V: Value, W> Subject<K, V> for quick_cache::sync::Cache<K, V, W>
+where
+    W: quick_cache::Weighter<K, V> + Value,
+{
     own_get_and_insert!();
 }
 

@@ -2,14 +2,14 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-/// The most hits that any cache can score if it admits every key, counted from `warm_up` on.
-pub fn hits(keys: &[u64], capacity: usize, warm_up: usize) -> usize {
+/// The most hits that any cache can score if it admits every key.
+pub fn hits(keys: &[u64], capacity: usize) -> usize {
     // A cached key is known by the position of its next request.
     let mut cached = BTreeSet::new();
     let mut hits = 0;
     for (position, next) in next_requests(keys).into_iter().enumerate() {
         if cached.remove(&position) {
-            hits += usize::from(position >= warm_up);
+            hits += 1;
         } else if cached.len() == capacity {
             cached.pop_last();
         }
@@ -33,6 +33,6 @@ mod tests {
     #[test]
     fn the_textbook_sequence_has_nine_misses() {
         let keys = [7, 0, 1, 2, 0, 3, 0, 4, 2, 3, 0, 3, 2, 1, 2, 0, 1, 7, 0, 1];
-        assert_eq!(super::hits(&keys, 3, 0), keys.len() - 9);
+        assert_eq!(super::hits(&keys, 3), keys.len() - 9);
     }
 }

@@ -3,15 +3,12 @@
 use std::num::NonZeroUsize;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::thread;
 
 use waycache::policy::{Adaptive, Fifo, Lfu, Lru, Mru, Policy};
 use waycache::{BuildError, Cache};
 
 use crate::belady;
-
-/// moka evicts in batches, and would hold more than its capacity if left to choose when.
-const MOKA_UPKEEP_PERIOD: usize = 16;
+use crate::replay::{MOKA_UPKEEP_PERIOD, deal};
 
 #[derive(Clone, Copy)]
 pub struct Setup {
@@ -19,8 +16,6 @@ pub struct Setup {
     /// For our caches only.
     pub ways: Option<usize>,
     pub threads: usize,
-    /// The requests at the start that are not counted.
-    pub warm_up: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -67,6 +62,13 @@ impl Contender {
         }
     }
 
+    pub fn is_peer(self) -> bool {
+        matches!(
+            self,
+            Self::LruCrate | Self::QuickCache | Self::Moka | Self::Scc
+        )
+    }
+
     pub fn hit_percentage(self, keys: &[u64], setup: Setup) -> Result<f64, BuildError> {
         let hits = match self {
             Self::Adaptive => waycache_hits(Adaptive::default(), keys, setup)?,
@@ -78,9 +80,9 @@ impl Contender {
             Self::QuickCache => quick_cache_hits(keys, setup),
             Self::Moka => moka_hits(keys, setup),
             Self::Scc => scc_hits(keys, setup),
-            Self::Belady => belady::hits(keys, setup.capacity, setup.warm_up),
+            Self::Belady => belady::hits(keys, setup.capacity),
         };
-        Ok(100.0 * hits as f64 / (keys.len() - setup.warm_up) as f64)
+        Ok(100.0 * hits as f64 / keys.len() as f64)
     }
 }
 
@@ -140,23 +142,11 @@ fn replay(
     get: impl Fn(u64) -> bool + Sync,
     insert: impl Fn(u64) + Sync,
 ) -> usize {
-    let cursor = AtomicUsize::new(0);
-    let work = || {
-        let mut hits = 0;
-        loop {
-            // Relaxed: the cursor only deals out positions, and the keys never change.
-            let position = cursor.fetch_add(1, Ordering::Relaxed);
-            match keys.get(position) {
-                Some(&key) if get(key) => hits += usize::from(position >= setup.warm_up),
-                Some(&key) => insert(key),
-                None => return hits,
-            }
+    deal(keys, setup.threads, |_, key| {
+        let hit = get(key);
+        if !hit {
+            insert(key);
         }
-    };
-    thread::scope(|scope| {
-        let workers: Vec<_> = (0..setup.threads).map(|_| scope.spawn(work)).collect();
-        (workers.into_iter())
-            .map(|worker| worker.join().expect("no replay panics"))
-            .sum()
+        usize::from(hit)
     })
 }

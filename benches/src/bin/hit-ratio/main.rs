@@ -3,18 +3,21 @@
 mod belady;
 mod cells;
 mod contender;
-mod price_of_sets;
+mod counted;
+mod replay;
+mod report;
+mod retention;
+mod sized;
+mod sized_cells;
 mod trace;
 
 use std::error::Error;
-use std::io::{self, Write};
+use std::io;
 use std::num::NonZeroUsize;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Parser;
-
-use contender::{Contender, Setup};
 
 type Failure = Box<dyn Error>;
 
@@ -26,16 +29,16 @@ type Failure = Box<dyn Error>;
 #[command(name = "hit-ratio")]
 struct Options {
     /// A folder with traces in the subfolders arc, cache2k, lirs or scarab, or one such trace
-    #[arg(required_unless_present = "price_of_sets")]
+    #[arg(required_unless_present = "retention")]
     traces: Option<PathBuf>,
 
     /// Capacities for every trace [default: up to three that suit each]
     #[arg(long, value_delimiter = ',')]
     capacity: Vec<NonZeroUsize>,
 
-    /// Threads that draw requests from one shared cursor
-    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=1024))]
-    threads: u16,
+    /// Threads that draw requests from one shared cursor [default: 1, or 8 with --retention]
+    #[arg(long, value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
 
     /// Ways of our caches [default: what Cache::new picks]
     #[arg(long)]
@@ -49,13 +52,34 @@ struct Options {
     #[arg(long)]
     only_default: bool,
 
-    /// Fail if the mean of our default policy is below this percentage
+    /// Fail if the mean of our default policy is below this percentage. With --sized it holds for the
+    /// requests in both of our columns, and with --retention for the keys kept at each capacity
     #[arg(long, value_parser = percentage)]
     floor: Option<f64>,
 
-    /// Instead of traces, measure uniformly used working sets that nearly fill the cache
-    #[arg(long, exclusive = true)]
-    price_of_sets: bool,
+    /// Bound the caches by bytes: replay this trace of `time id size` lines, and five of TRACES
+    /// with made-up sizes
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["capacity", "ways"])]
+    sized: Option<PathBuf>,
+
+    /// With --sized: as --floor, for the bytes that hit
+    #[arg(long, value_parser = percentage, requires = "sized", conflicts_with = "retention")]
+    byte_floor: Option<f64>,
+
+    /// Instead of traces, measure how many of n keys a cache of n keeps, and its hits after the
+    /// traffic moves to n others
+    #[arg(long, conflicts_with_all = ["traces", "sized", "ways"])]
+    retention: bool,
+
+    /// With --retention: as --floor, for the hits in the last pass after the move
+    #[arg(long, value_parser = percentage, conflicts_with = "traces")]
+    moved_floor: Option<f64>,
+}
+
+impl Options {
+    fn threads_or(&self, usual: usize) -> usize {
+        self.threads.map_or(usual, usize::from)
+    }
 }
 
 fn percentage(text: &str) -> Result<f64, &'static str> {
@@ -67,9 +91,10 @@ fn percentage(text: &str) -> Result<f64, &'static str> {
 fn main() -> ExitCode {
     let options = Options::parse();
     let out = &mut io::stdout().lock();
-    let outcome = match &options.traces {
-        Some(traces) => compare(traces, &options, out),
-        None => price_of_sets::print(out),
+    let outcome = match (&options.traces, &options.sized) {
+        (Some(traces), Some(sized_trace)) => sized::print(sized_trace, traces, &options, out),
+        (Some(traces), None) => counted::print(traces, &options, out),
+        (None, _) => retention::print(&options, out),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
@@ -78,64 +103,4 @@ fn main() -> ExitCode {
             ExitCode::FAILURE
         }
     }
-}
-
-fn compare(path: &Path, options: &Options, out: &mut impl Write) -> Result<(), Failure> {
-    // All are read first, so that a bad file is reported at once and not after minutes.
-    let traces = trace::read_all(path)?;
-    let contenders = if options.only_default {
-        &[Contender::Adaptive]
-    } else {
-        Contender::ALL
-    };
-
-    let names = contenders
-        .iter()
-        .map(|contender| contender.name().to_string());
-    print_header(
-        out,
-        ["trace", "capacity"]
-            .map(String::from)
-            .into_iter()
-            .chain(names),
-    )?;
-    let mut sums = vec![0.0; contenders.len()];
-    let mut cells = 0_u32;
-    for trace in &traces {
-        for capacity in cells::capacities(trace, &options.capacity) {
-            let setup = Setup {
-                capacity,
-                ways: options.ways,
-                threads: options.threads.into(),
-                warm_up: 0,
-            };
-            let mut row = format!("| {} | {capacity} |", trace.name);
-            for (contender, sum) in contenders.iter().zip(&mut sums) {
-                let runs = options.runs.get();
-                let ratios = (0..runs).map(|_| contender.hit_percentage(&trace.keys, setup));
-                let ratio = ratios.sum::<Result<f64, _>>()? / runs as f64;
-                row += &format!(" {ratio:.2} |");
-                *sum += ratio;
-            }
-            writeln!(out, "{row}")?;
-            cells += 1;
-        }
-    }
-
-    let means: Vec<f64> = sums.iter().map(|sum| sum / f64::from(cells)).collect();
-    let columns: String = means.iter().map(|mean| format!(" {mean:.2} |")).collect();
-    writeln!(out, "| mean of {cells} | |{columns}")?;
-    let default_mean = means[0];
-    match options.floor {
-        Some(floor) if default_mean < floor => {
-            Err(format!("the mean of Adaptive, {default_mean:.2}%, is below {floor}%").into())
-        }
-        _ => Ok(()),
-    }
-}
-
-fn print_header(out: &mut impl Write, titles: impl Iterator<Item = String>) -> io::Result<()> {
-    let titles: Vec<String> = titles.collect();
-    writeln!(out, "| {} |", titles.join(" | "))?;
-    writeln!(out, "|---|{}", "--:|".repeat(titles.len() - 1))
 }

@@ -56,9 +56,26 @@ pub fn read_all(path: &Path) -> Result<Vec<Trace>, String> {
         return Err(format!("{}: holds no traces", path.display()));
     }
     files.sort();
-    (files.iter())
-        .map(|file| read(file).map_err(|problem| format!("{}: {problem}", file.display())))
-        .collect()
+    files.iter().map(|file| read(file)).collect()
+}
+
+/// Reads the trace of this name in a folder or its subfolders.
+pub fn read_named(folder: &Path, name: &str) -> Result<Trace, String> {
+    let mut files = Vec::new();
+    find_files(folder, &mut files)?;
+    let file = files.iter().filter(|file| name_of(file) == name).min();
+    read(file.ok_or_else(|| format!("{}: holds no trace named {name}", folder.display()))?)
+}
+
+/// Reads a text file that may be compressed.
+pub fn read_text(file: &Path) -> Result<String, String> {
+    let bytes = fs::read(file).map_err(|error| error.to_string())?;
+    Ok(text_of(&unpack(&bytes)?.unwrap_or(bytes)))
+}
+
+pub fn name_of(file: &Path) -> String {
+    let name = file.file_prefix().unwrap_or_default();
+    name.to_string_lossy().into_owned()
 }
 
 fn find_files(path: &Path, files: &mut Vec<PathBuf>) -> Result<(), String> {
@@ -79,12 +96,13 @@ fn find_files(path: &Path, files: &mut Vec<PathBuf>) -> Result<(), String> {
 }
 
 fn read(file: &Path) -> Result<Trace, String> {
-    let format = Format::of(file)?;
-    let bytes = fs::read(file).map_err(|error| error.to_string())?;
-    let name = file.file_prefix().unwrap_or_default().to_string_lossy();
+    let keys = Format::of(file).and_then(|format| {
+        let bytes = fs::read(file).map_err(|error| error.to_string())?;
+        decode(bytes, format)
+    });
     Ok(Trace {
-        name: name.into_owned(),
-        keys: decode(bytes, format)?,
+        name: name_of(file),
+        keys: keys.map_err(|problem| format!("{}: {problem}", file.display()))?,
     })
 }
 
@@ -151,24 +169,28 @@ fn text_of(bytes: &[u8]) -> String {
     }
 }
 
+/// The lines that are not blank, trimmed.
+pub fn numbered_lines(text: &str) -> impl Iterator<Item = (u64, &str)> {
+    let lines = text.lines().flat_map(|line| line.split('\r'));
+    (1..)
+        .zip(lines.map(str::trim))
+        .filter(|(_, line)| !line.is_empty())
+}
+
+pub fn bad_line(number: u64, line: &str, expected: &str) -> String {
+    let found: String = line.chars().take(24).collect();
+    format!("line {number}: expected {expected}, found {found:?}")
+}
+
 fn parse_text(text: &str, format: Format) -> Result<Vec<u64>, String> {
     let mut keys = Vec::new();
-    let lines = text
-        .lines()
-        .flat_map(|line| line.split('\r'))
-        .map(str::trim);
-    for (number, line) in (1_u64..).zip(lines).filter(|(_, line)| !line.is_empty()) {
+    for (number, line) in numbered_lines(text) {
         let (requests, expected) = match format {
             Format::Lirs if line == "*" => continue,
             Format::Lirs => (line.parse().ok().map(|key| (key, 1)), "a whole number"),
             _ => (arc_requests(line), "`start count x y`"),
         };
-        let Some((start, count)) = requests else {
-            let found: String = line.chars().take(24).collect();
-            return Err(format!(
-                "line {number}: expected {expected}, found {found:?}"
-            ));
-        };
+        let (start, count) = requests.ok_or_else(|| bad_line(number, line, expected))?;
         let room = MAX_REQUESTS - keys.len();
         keys.extend((start..=u64::MAX).take(count.min(room)));
     }

@@ -1,0 +1,50 @@
+//! Caches that are bounded by the weight of their values.
+
+use crate::subject::{FastHash, Key, Value};
+
+/// A value that knows its weight.
+pub trait Weighed: Value {
+    /// Its size in bytes.
+    fn weight(&self) -> u32;
+}
+
+/// Makes quick_cache ask each value for its weight.
+#[derive(Clone)]
+pub struct ByValue;
+
+impl<K, V: Weighed> quick_cache::Weighter<K, V> for ByValue {
+    fn weight(&self, _: &K, value: &V) -> u64 {
+        value.weight().into()
+    }
+}
+
+/// A bound on the total weight.
+#[derive(Clone, Copy)]
+pub struct Budget {
+    /// The bound.
+    pub bytes: u64,
+    /// How many values of the mean weight fit. quick_cache asks for this estimate.
+    pub fit: usize,
+}
+
+impl Budget {
+    /// The settings of a waycache that knows only the budget.
+    pub fn waycache<K: Key, V: Weighed>(self) -> waycache::Builder<K, V> {
+        waycache::Cache::builder()
+            .capacity(super::PROVISIONAL_CAPACITY)
+            .max_weight(self.bytes)
+            .weigher(|_, value: &V| value.weight().into())
+    }
+
+    /// A quick_cache that is told the fit.
+    pub fn quick_cache<K: Key, V: Weighed>(self) -> quick_cache::sync::Cache<K, V, ByValue> {
+        quick_cache::sync::Cache::with_weighter(self.fit, self.bytes, ByValue)
+    }
+
+    /// A moka that knows only the budget.
+    pub fn moka<K: Key, V: Weighed>(self) -> moka::sync::Cache<K, V, FastHash> {
+        moka::sync::CacheBuilder::new(self.bytes)
+            .weigher(|_, value: &V| value.weight())
+            .build_with_hasher(FastHash::default())
+    }
+}
