@@ -4,6 +4,8 @@ pub mod contender;
 pub mod driver;
 pub mod locked;
 pub mod race;
+mod rally;
+pub mod referee;
 pub mod setup;
 pub mod subject;
 pub mod summary;

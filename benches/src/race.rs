@@ -4,8 +4,8 @@
 //! the CPU's caches and gets every thread going. Its rate is the requests that all threads complete
 //! in the window that follows, over the wall time of that window.
 
-use std::sync::Barrier;
-use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Barrier, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -15,12 +15,16 @@ use rand::rngs::SmallRng;
 use rand::seq::SliceRandom;
 
 use crate::driver::{Access, Driver, NumberCache, Tally};
+use crate::referee::Referee;
 use crate::summary::Series;
 use crate::workload::{Stream, Workload};
 
 const LEAD_IN: u8 = 0;
 const WINDOW: u8 = 1;
 const OVER: u8 = 2;
+
+/// In place of a lane, sends the crew home.
+const NO_LANE: usize = usize::MAX;
 
 /// Serves a thread's numbered batch.
 type Serve<'a> = Box<dyn Fn(usize, usize) -> Tally + Sync + 'a>;
@@ -63,33 +67,60 @@ impl<'a> Lane<'a> {
 
 /// How long a race is.
 #[derive(Clone, Copy)]
-pub struct Schedule {
+pub struct Schedule<'r> {
     /// The slices that each lane gets.
     pub rounds: usize,
     /// The window of a slice, while each thread has a core.
     pub slice: Duration,
+    /// Judges the rounds on several threads. Without one, every round counts.
+    pub referee: Option<&'r Referee>,
+    /// The referee may order this many times as many repeats as there are rounds.
+    pub patience: usize,
 }
 
-impl Schedule {
+impl Schedule<'_> {
+    /// Rounds that all count.
+    pub const fn new(rounds: usize, slice: Duration) -> Self {
+        Self {
+            rounds,
+            slice,
+            referee: None,
+            patience: 0,
+        }
+    }
+
+    /// The results of the rounds that count. `round` plays one on `threads` threads.
+    pub fn play<T>(self, threads: usize, round: impl FnMut() -> T) -> Vec<T> {
+        match self.referee.filter(|_| threads > 1) {
+            Some(referee) => referee.judge(self.rounds, self.patience * self.rounds, round),
+            None => std::iter::repeat_with(round).take(self.rounds).collect(),
+        }
+    }
+
     /// Runs every lane once a round, in a new order each time. Returns each lane's results.
     pub fn race(self, threads: usize, lanes: &[Lane<'_>]) -> Vec<Series> {
-        let mut random = SmallRng::seed_from_u64(0);
-        let mut order = Vec::new();
-        for _ in 0..self.rounds {
-            let round = order.len();
-            order.extend(0..lanes.len());
-            order[round..].shuffle(&mut random);
-        }
         let race = Race {
             lanes,
-            order,
-            // Threads that share a core need several turns each.
-            window: self.slice * threads.div_ceil(cores()) as u32,
+            window: self.slice * turns(threads),
             barrier: Barrier::new(threads + 1),
+            lane: AtomicUsize::new(NO_LANE),
             phase: CachePadded::default(),
             counted: CachePadded::default(),
+            tally: Mutex::default(),
         };
-        race.run(threads)
+        let mut random = SmallRng::seed_from_u64(0);
+        let mut order: Vec<_> = (0..lanes.len()).collect();
+        let round = || {
+            order.shuffle(&mut random);
+            let slices = order.iter().map(|&lane| (lane, race.direct(lane)));
+            slices.collect::<Vec<_>>()
+        };
+        let rounds = race.with_crew(threads, || self.play(threads, round));
+        let mut results = vec![Series::default(); lanes.len()];
+        for (lane, (tally, window)) in rounds.into_iter().flatten() {
+            results[lane].push(tally, window);
+        }
+        results
     }
 
     /// Warms new caches with a workload, and then races them on it.
@@ -112,46 +143,48 @@ pub fn cores() -> usize {
     thread::available_parallelism().map_or(1, usize::from)
 }
 
+/// How many times longer a slice is on this many threads. Those that share a core need several
+/// turns each.
+pub fn turns(threads: usize) -> u32 {
+    threads.div_ceil(cores()) as u32
+}
+
 /// The atomics carry no data, and the barrier separates the slices, hence `Relaxed`.
 struct Race<'r, 'a> {
     lanes: &'r [Lane<'a>],
-    /// The lane of each slice.
-    order: Vec<usize>,
     window: Duration,
     barrier: Barrier,
+    /// The lane of this slice.
+    lane: AtomicUsize,
     phase: CachePadded<AtomicU8>,
     /// Whether any batch has ended in this window.
     counted: CachePadded<AtomicBool>,
+    /// What the crew served in this window.
+    tally: Mutex<Tally>,
 }
 
 impl Race<'_, '_> {
-    fn run(&self, threads: usize) -> Vec<Series> {
+    fn with_crew<T>(&self, threads: usize, direct: impl FnOnce() -> T) -> T {
         // Left alone, threads that wake together may share a core for much of a short slice.
         let seats = core_affinity::get_core_ids().filter(|_| (2..=cores()).contains(&threads));
         thread::scope(|scope| {
-            let hire = |thread| {
+            for thread in 0..threads {
                 let seat = seats.as_ref().and_then(|seats| seats.get(thread)).copied();
                 scope.spawn(move || {
                     seat.map(core_affinity::set_for_current);
-                    self.work(thread)
-                })
-            };
-            let crew: Vec<_> = (0..threads).map(hire).collect();
-            let windows: Vec<_> = self.order.iter().map(|&lane| self.direct(lane)).collect();
-            let tallies: Vec<_> = crew.into_iter().map(|one| one.join().unwrap()).collect();
-
-            let mut results = vec![Series::default(); self.lanes.len()];
-            for (slice, (&lane, window)) in self.order.iter().zip(windows).enumerate() {
-                let mut total = Tally::default();
-                tallies.iter().for_each(|thread| total += thread[slice]);
-                results[lane].push(total, window);
+                    self.work(thread);
+                });
             }
+            let results = direct();
+            self.lane.store(NO_LANE, Relaxed);
+            self.barrier.wait();
             results
         })
     }
 
-    /// Leads the crew through one slice, and returns how long its window really was.
-    fn direct(&self, lane: usize) -> Duration {
+    /// Leads the crew through one slice. Returns what it served, and how long the window really was.
+    fn direct(&self, lane: usize) -> (Tally, Duration) {
+        self.lane.store(lane, Relaxed);
         let hindrance = &self.lanes[lane].hindrance;
         let mut window = Duration::ZERO;
         let mut slice = || {
@@ -174,15 +207,19 @@ impl Race<'_, '_> {
             None => slice(),
         }
         self.barrier.wait();
-        window
+        (std::mem::take(&mut self.tally.lock().unwrap()), window)
     }
 
-    /// One thread's part, with its tally for each slice.
-    fn work(&self, thread: usize) -> Vec<Tally> {
+    fn await_slice(&self) -> Option<usize> {
+        self.barrier.wait();
+        Some(self.lane.load(Relaxed)).filter(|&lane| lane != NO_LANE)
+    }
+
+    /// One thread's part in every slice.
+    fn work(&self, thread: usize) {
         let mut next_batch = vec![0; self.lanes.len()];
-        let slice = |&lane: &usize| {
+        while let Some(lane) = self.await_slice() {
             let (mut tally, mut batch) = (Tally::default(), next_batch[lane]);
-            self.barrier.wait();
             loop {
                 let served = (self.lanes[lane].serve)(thread, batch);
                 batch += 1;
@@ -195,10 +232,9 @@ impl Race<'_, '_> {
                     self.counted.store(true, Relaxed);
                 }
             }
-            self.barrier.wait();
+            *self.tally.lock().unwrap() += tally;
             next_batch[lane] = batch;
-            tally
-        };
-        self.order.iter().map(slice).collect()
+            self.barrier.wait();
+        }
     }
 }

@@ -21,6 +21,12 @@ impl Series {
         self.total += tally;
     }
 
+    /// Adds the rounds of another series.
+    pub fn extend(&mut self, later: &Self) {
+        self.rates.extend(&later.rates);
+        self.total += later.total;
+    }
+
     /// The median rate, in millions of requests a second.
     pub fn rate(&self) -> f64 {
         Spread::of(self.rates.clone()).median

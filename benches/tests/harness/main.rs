@@ -3,4 +3,5 @@
 mod caches;
 mod figures;
 mod racing;
+mod refereeing;
 mod workloads;

@@ -6,10 +6,7 @@ use std::time::Duration;
 use waycache_benches::driver::Tally;
 use waycache_benches::race::{Lane, Schedule};
 
-const SCHEDULE: Schedule = Schedule {
-    rounds: 3,
-    slice: Duration::from_millis(1),
-};
+const SCHEDULE: Schedule<'_> = Schedule::new(3, Duration::from_millis(1));
 
 fn four_lookups(hits: usize) -> Tally {
     Tally {

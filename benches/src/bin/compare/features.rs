@@ -135,6 +135,7 @@ pub fn run(options: &Options) {
             println!("### {name}, {}\n\n{table}", crate::threads(threads));
         }
     }
+    options.print_rulings();
 }
 
 fn measure(options: &Options, workload: Workload, access: Access, threads: usize) -> Table {

@@ -7,6 +7,7 @@ use crossbeam_utils::CachePadded;
 use hdrhistogram::Histogram;
 use waycache_benches::driver::{Access, NumberCache, Tally};
 use waycache_benches::race::{Lane, Schedule};
+use waycache_benches::summary::Series;
 use waycache_benches::table::{Table, thousands};
 use waycache_benches::workload::{Stream, Workload};
 
@@ -39,12 +40,10 @@ impl Timings {
         })
     }
 
-    fn percentiles(&self) -> [String; PERCENTILES.len()] {
-        let mut all = histogram();
-        self.0
-            .iter()
-            .for_each(|times| all += &*times.lock().unwrap());
-        PERCENTILES.map(|percent| thousands(all.value_at_percentile(percent) as usize))
+    fn add_to(&self, pool: &mut Histogram<u64>) {
+        for times in &self.0 {
+            *pool += &*times.lock().unwrap();
+        }
     }
 }
 
@@ -70,9 +69,10 @@ pub fn run(options: &Options) {
             println!("### {name}, {}\n\n{table}", crate::threads(threads));
         }
     }
+    options.print_rulings();
 }
 
-fn measure(options: &Options, schedule: Schedule, workload: Workload, threads: usize) -> Table {
+fn measure(options: &Options, schedule: Schedule<'_>, workload: Workload, threads: usize) -> Table {
     let contenders = options.contenders();
     let caches: Vec<_> = contenders
         .iter()
@@ -80,19 +80,30 @@ fn measure(options: &Options, schedule: Schedule, workload: Workload, threads: u
         .collect();
     workload.warm(caches.iter().map(|cache| (&**cache, Access::Mixed)));
     let streams = workload.streams(threads);
-    let timings: Vec<_> = caches.iter().map(|_| Timings::new(threads)).collect();
-    let lanes = timings
-        .iter()
-        .zip(&caches)
-        .map(|(times, cache)| times.lane(cache, &streams));
-    let results = schedule.race(threads, &lanes.collect::<Vec<_>>());
+    // A race to a round, so that the timings of a round that is repeated can be left out.
+    let rounds = schedule.play(threads, || {
+        let timings: Vec<_> = caches.iter().map(|_| Timings::new(threads)).collect();
+        let lanes = timings
+            .iter()
+            .zip(&caches)
+            .map(|(times, cache)| times.lane(cache, &streams));
+        let results = Schedule::new(1, schedule.slice).race(threads, &lanes.collect::<Vec<_>>());
+        (timings, results)
+    });
 
     let percentiles = PERCENTILES.map(|percent| format!("p{percent}"));
     let headings = ["Cache".into()].into_iter().chain(percentiles);
     let mut table = Table::new(headings.chain(["M/s".into(), "Hits".into()]));
-    for ((contender, times), series) in contenders.iter().zip(&timings).zip(results) {
+    for (lane, contender) in contenders.iter().enumerate() {
+        let (mut pool, mut series) = (histogram(), Series::default());
+        for (timings, results) in &rounds {
+            timings[lane].add_to(&mut pool);
+            series.extend(&results[lane]);
+        }
+        let times =
+            PERCENTILES.map(|percent| thousands(pool.value_at_percentile(percent) as usize));
         let rate = [format!("{:.1}", series.rate()), series.hits()];
-        table.row(contender, times.percentiles().into_iter().chain(rate));
+        table.row(contender, times.into_iter().chain(rate));
     }
     table
 }

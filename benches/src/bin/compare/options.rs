@@ -6,6 +6,7 @@ use std::time::Duration;
 use clap::{Args, ValueEnum};
 use waycache_benches::contender::Contender;
 use waycache_benches::race::{Schedule, cores};
+use waycache_benches::referee::Referee;
 use waycache_benches::workload::Workload;
 
 use crate::rows::Row;
@@ -38,8 +39,15 @@ pub struct Options {
     #[arg(long, global = true, default_value = "11")]
     rounds: NonZeroUsize,
 
+    /// Repeat rounds in which two cores did not run together, up to this many times --rounds
+    #[arg(long, global = true, default_value = "3")]
+    patience: u8,
+
+    #[arg(skip)]
+    pub referee: Referee,
+
     /// Tiny caches for a moment, to check that all runs; the figures mean nothing
-    #[arg(long, global = true, conflicts_with_all = ["slice_ms", "rounds"])]
+    #[arg(long, global = true, conflicts_with_all = ["slice_ms", "rounds", "patience"])]
     pub smoke: bool,
 }
 
@@ -79,7 +87,7 @@ impl Options {
         self.threads(&[1, 2, 16, cores()])
     }
 
-    pub fn schedule(&self) -> Schedule {
+    pub fn schedule(&self) -> Schedule<'_> {
         let (rounds, slice) = match self.smoke {
             true => (1, Duration::from_micros(500)),
             false => (
@@ -87,7 +95,18 @@ impl Options {
                 Duration::from_millis(self.slice_ms.get().into()),
             ),
         };
-        Schedule { rounds, slice }
+        Schedule {
+            rounds,
+            slice,
+            referee: Some(&self.referee),
+            patience: if self.smoke { 1 } else { self.patience.into() },
+        }
+    }
+
+    /// Ends a measurement with the rounds that it repeated.
+    pub fn print_rulings(&self) {
+        let rulings = self.referee.take_rulings();
+        println!("Rounds repeated because two cores did not run together: {rulings}.\n");
     }
 
     /// The workload as it is to be run.

@@ -135,6 +135,7 @@ pub fn run(options: &Options) {
     let schedule = Schedule {
         rounds: usual.rounds.div_ceil(2),
         slice: usual.slice * 4,
+        ..usual
     };
     for threads in options.threads(&[2]) {
         let streams = workload.streams(threads);
@@ -158,4 +159,5 @@ pub fn run(options: &Options) {
         }
         println!("### {}\n\n{table}", crate::threads(threads));
     }
+    options.print_rulings();
 }

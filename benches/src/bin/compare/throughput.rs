@@ -3,6 +3,7 @@
 use waycache_benches::contender::Contender;
 use waycache_benches::driver::Driver;
 use waycache_benches::race::{Lane, cores};
+use waycache_benches::referee::Rulings;
 use waycache_benches::summary::{Series, Spread};
 use waycache_benches::table::Table;
 use waycache_benches::workload::Ranked;
@@ -21,6 +22,7 @@ pub struct Heat {
     pub row: Row,
     pub threads: usize,
     pub results: Vec<(Contender, Series)>,
+    rulings: Rulings,
 }
 
 impl Heat {
@@ -57,7 +59,10 @@ impl Heat {
 pub fn run(options: &Options) -> Vec<Heat> {
     println!("## Throughput\n");
     println!("M/s is millions of requests a second. A ratio is to quick_cache in the same round:");
-    println!("the median, with the quartiles in brackets.\n");
+    println!(
+        "the median, with the quartiles in brackets. A round is repeated if two cores did not"
+    );
+    println!("run together just before and after it.\n");
     let mut heats = Vec::new();
     for row in options.rows() {
         let mut threads = options.thread_ladder();
@@ -108,6 +113,7 @@ fn measure<K: Ranked, A: Copy + Sync>(
             row,
             threads,
             results: contenders.iter().copied().zip(results).collect(),
+            rulings: options.referee.take_rulings(),
         }
     };
     thread_counts.iter().map(heat).collect()
@@ -156,7 +162,7 @@ fn overview(options: &Options, heats: &[Heat]) -> Table {
         headings
             .into_iter()
             .chain(peer_names)
-            .chain(["Verdict".into()]),
+            .chain(["Rounds repeated".into(), "Verdict".into()]),
     );
     for heat in heats {
         let (ours, target) = (&heat.results[0].1, heat.row.target(heat.threads));
@@ -174,6 +180,7 @@ fn overview(options: &Options, heats: &[Heat]) -> Table {
                 .flat_map(over)
                 .map(|ratio| format!("{:.2}", ratio.median)),
         );
+        figures.push(heat.rulings.to_string());
         figures.push(or_dash(target.map(|target| heat.verdict(target))));
         table.row(heat.row.name(), figures);
     }
