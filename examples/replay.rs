@@ -10,6 +10,10 @@
 mod encoding;
 #[path = "replay/key_log.rs"]
 mod key_log;
+#[path = "replay/lines.rs"]
+mod lines;
+#[path = "replay/log_error.rs"]
+mod log_error;
 #[path = "replay/options.rs"]
 mod options;
 #[path = "replay/run.rs"]
@@ -17,10 +21,12 @@ mod run;
 #[path = "replay/terminal.rs"]
 mod terminal;
 #[cfg(test)]
-#[path = "replay/tests.rs"]
+#[path = "replay/tests/mod.rs"]
 mod tests;
 #[path = "replay/trace.rs"]
 mod trace;
+#[path = "replay/unpack.rs"]
+mod unpack;
 
 use std::ffi::OsString;
 use std::fs::File;
@@ -110,9 +116,9 @@ fn load(log: Option<&Path>, stdin: impl Read) -> Result<(String, Trace), Failure
     let (source, trace) = if path.as_os_str() == "-" {
         ("standard input".into(), key_log::read(stdin))
     } else if path.is_dir() {
-        (format!("{path:?}"), Err(key_log::Error::Directory))
+        (format!("{path:?}"), Err(log_error::Error::Directory))
     } else {
-        let file = File::open(path).map_err(key_log::Error::Io);
+        let file = File::open(path).map_err(log_error::Error::Io);
         (format!("{path:?}"), file.and_then(key_log::read))
     };
     match trace {

@@ -1,7 +1,6 @@
 //! Telling from its first bytes how a log is stored.
 //!
-//! Keys are compared as they are stored and never decoded, so no two can merge. An encoding only
-//! has to say where lines end, and which are blank.
+//! Keys are compared as bytes and never decoded with loss, so no two can merge.
 
 #[derive(Clone, Copy)]
 pub struct Encoding {
@@ -55,7 +54,7 @@ impl Encoding {
         aligned > 4 * misaligned && aligned * allowance > within_characters
     }
 
-    fn value(self, unit: &[u8]) -> u32 {
+    pub fn value(self, unit: &[u8]) -> u32 {
         let shift_in = |value: u32, &byte: &u8| value << 8 | u32::from(byte);
         let is_big_endian = matches!(self.byte_order_mark, [.., 0xfe, 0xff]);
         if is_big_endian {
@@ -65,13 +64,12 @@ impl Encoding {
         }
     }
 
-    /// CRLF counts as two line ends, with a blank line between them.
     pub fn ends_line(self, unit: &[u8]) -> bool {
         is_line_end(self.value(unit))
     }
 
-    /// The key on a line, unless it is blank. Logs that were joined have marks in the middle.
-    pub fn key(self, mut line: &[u8]) -> Option<&[u8]> {
+    /// The text of a line, unless it is blank. Logs that were joined have marks in the middle.
+    pub fn text(self, mut line: &[u8]) -> Option<&[u8]> {
         while let Some(rest) = line.strip_prefix(self.byte_order_mark) {
             line = rest;
         }
@@ -82,25 +80,4 @@ impl Encoding {
 
 fn is_line_end(value: u32) -> bool {
     value == u32::from(b'\n') || value == u32::from(b'\r')
-}
-
-/// The format of a compressed file, and a command that unpacks it to standard output.
-pub fn compression(head: &[u8]) -> Option<(&'static str, &'static str)> {
-    match head {
-        [0x1f, 0x8b, 0x08, ..] => Some(("gzip", "gzip -dc")),
-        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Some(("xz", "xz -dc")),
-        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-            Some(("zstd", "zstd -dc"))
-        }
-        // "BZh9" could start a key, so the mark of a block or of the end must follow.
-        [b'B', b'Z', b'h', b'1'..=b'9', rest @ ..]
-            if rest.starts_with(b"1AY&SY") || rest.starts_with(b"\x17\x72\x45\x38\x50\x90") =>
-        {
-            Some(("bzip2", "bzip2 -dc"))
-        }
-        [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => Some(("zip", "unzip -p")),
-        [0x04, 0x22, 0x4d, 0x18, ..] => Some(("lz4", "lz4 -dc")),
-        [b'7', b'z', 0xbc, 0xaf, 0x27, 0x1c, ..] => Some(("7z", "7z e -so")),
-        _ => None,
-    }
 }

@@ -24,7 +24,7 @@ pub struct Options {
     /// A file with one key a line, or - for standard input [default: a generated workload]
     ///
     /// The whole line is the key, spaces included. Blank lines are skipped. It may be UTF-8, UTF-16,
-    /// UTF-32 or plain bytes, with any line ends.
+    /// UTF-32 or plain bytes, with any line ends, and compressed with gzip or xz.
     pub log: Option<PathBuf>,
 
     /// Entries in the cache; repeat it to compare sizes [default: 1, 5 and 25% of the distinct keys]

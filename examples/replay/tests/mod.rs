@@ -1,10 +1,12 @@
 //! The program from its arguments and input to its output and exit status.
 
+mod compressed;
+
 use std::ffi::OsString;
 use std::io::{self, ErrorKind, Write};
 
 use crate::exit_status;
-use crate::key_log::{BLOCK_BYTES, MAX_LINE_BYTES};
+use crate::lines::{BLOCK_BYTES, MAX_LINE_BYTES};
 
 /// With two ways, LRU hits on the second and third "a", and FIFO on the second alone.
 const LOG: &str = "a\nb\na\nc\na\nb\nc\n";
@@ -191,10 +193,8 @@ fn an_unusable_log_gets_one_line() {
 }
 
 #[test]
-fn a_compressed_log_is_named_as_such() {
-    let heads: [(&str, &[u8]); 5] = [
-        ("gzip", b"\x1f\x8b\x08\0\0\0\0\0\0\x03"),
-        ("xz", b"\xfd7zXZ\0\0\x04\xe6\xd6"),
+fn a_compression_that_is_not_read_is_named() {
+    let heads: [(&str, &[u8]); 3] = [
         ("zstd", b"\x28\xb5\x2f\xfd\x04\x58"),
         ("bzip2", b"BZh91AY&SY"),
         ("zip", b"PK\x03\x04\x14\0"),
