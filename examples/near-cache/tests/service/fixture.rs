@@ -64,14 +64,19 @@ impl Redis {
     }
 
     /// Runs a command as another client of Redis would.
-    pub fn query<T: FromRedisValue>(&self, command: &str) -> T {
-        let mut client = redis::Client::open(format!("redis://{}", self.address)).unwrap();
+    fn query<T: FromRedisValue>(&self, database: u8, command: &str) -> T {
+        let url = format!("redis://{}/{database}", self.address);
+        let mut client = redis::Client::open(url).unwrap();
         let words: Vec<_> = command.split(' ').collect();
         redis::Cmd::new().arg(words).query(&mut client).unwrap()
     }
 
     pub fn run(&self, command: &str) {
-        self.query(command)
+        self.run_in(0, command)
+    }
+
+    pub fn run_in(&self, database: u8, command: &str) {
+        self.query(database, command)
     }
 
     /// How many GETs it has served, by its own count.
@@ -85,7 +90,8 @@ impl Redis {
     }
 
     fn statistic(&self, section: &str, label: &str) -> u64 {
-        number_after(&self.query::<String>(&format!("INFO {section}")), label).unwrap_or(0)
+        let info: String = self.query(0, &format!("INFO {section}"));
+        number_after(&info, label).unwrap_or(0)
     }
 }
 

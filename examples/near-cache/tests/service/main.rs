@@ -88,6 +88,25 @@ async fn a_flush_empties_the_cache() {
     }
 }
 
+/// Redis announces no `SWAPDB`. These are the README's ways to do it in its place.
+#[tokio::test]
+async fn a_swap_is_seen_after_a_flush_of_another_database_or_a_disconnection() {
+    for (database, remedy) in [
+        (1, "FLUSHDB"),
+        (2, "FLUSHDB"),
+        (0, "CLIENT KILL TYPE normal"),
+    ] {
+        let cluster = Cluster::start(PATIENT).await;
+        cluster.redis.run("SET key old");
+        cluster.redis.run_in(1, "SET key new");
+        assert_eq!(cluster.direct.get("key").await, found("old"));
+
+        cluster.redis.run("SWAPDB 0 1");
+        cluster.redis.run_in(database, remedy);
+        cluster.direct.comes_to_serve("key", found("new")).await;
+    }
+}
+
 #[tokio::test]
 async fn both_instances_recover_from_a_restart_of_redis() {
     let cluster = Cluster::start(PATIENT).await;
