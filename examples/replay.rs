@@ -6,6 +6,10 @@
 //! cargo run --release --example replay -- keys.log --capacity 10000 --capacity 50000
 //! ```
 
+#[path = "replay/column.rs"]
+mod column;
+#[path = "replay/delimiter.rs"]
+mod delimiter;
 #[path = "replay/encoding.rs"]
 mod encoding;
 #[path = "replay/key_log.rs"]
@@ -14,10 +18,18 @@ mod key_log;
 mod lines;
 #[path = "replay/log_error.rs"]
 mod log_error;
+#[path = "replay/numbering.rs"]
+mod numbering;
 #[path = "replay/options.rs"]
 mod options;
+#[path = "replay/padding.rs"]
+mod padding;
+#[path = "replay/rows.rs"]
+mod rows;
 #[path = "replay/run.rs"]
 mod run;
+#[path = "replay/table.rs"]
+mod table;
 #[path = "replay/terminal.rs"]
 mod terminal;
 #[cfg(test)]
@@ -31,11 +43,11 @@ mod unpack;
 use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
-use std::path::Path;
 use std::process::ExitCode;
 
 use clap::Parser;
 
+use key_log::Log;
 use options::Options;
 use terminal::{counted, grouped};
 use trace::Trace;
@@ -59,7 +71,7 @@ fn exit_status(
     mut stderr: impl Write,
 ) -> u8 {
     let result = match Options::try_parse_from(arguments) {
-        Ok(options) => compare(&options, stdin, &mut stdout),
+        Ok(options) => compare(&options, stdin, &mut stdout, &mut stderr),
         Err(error) if error.use_stderr() => Err(Failure::Usage(options::in_one_line(&error))),
         Err(help) => write!(stdout, "{help}").map_err(Failure::Output),
     };
@@ -75,14 +87,23 @@ fn exit_status(
     status
 }
 
-fn compare(options: &Options, stdin: impl Read, stdout: &mut impl Write) -> Result<(), Failure> {
+fn compare(
+    options: &Options,
+    stdin: impl Read,
+    stdout: &mut impl Write,
+    stderr: &mut impl Write,
+) -> Result<(), Failure> {
     let mut print = |line: String| writeln!(stdout, "{line}").map_err(Failure::Output);
 
     // A bad size should not wait for the log, which may take long to read.
     for shape in options.shapes(1) {
         shape.check()?;
     }
-    let (source, trace) = load(options.log.as_deref(), stdin)?;
+    let (source, log) = load(options, stdin)?;
+    if let Some(warning) = log.warning {
+        let _ = writeln!(stderr, "replay: warning: {source} {warning}");
+    }
+    let trace = log.trace;
     let requests = trace.requests.len();
     print(format!(
         "{source}: {} for {}, on {}",
@@ -90,6 +111,7 @@ fn compare(options: &Options, stdin: impl Read, stdout: &mut impl Write) -> Resu
         counted(trace.distinct_keys, "distinct key"),
         counted(options.threads, "thread"),
     ))?;
+    log.summary.map_or(Ok(()), &mut print)?;
 
     let total = grouped(requests);
     for shape in options.shapes(trace.distinct_keys) {
@@ -109,20 +131,26 @@ fn compare(options: &Options, stdin: impl Read, stdout: &mut impl Write) -> Resu
 }
 
 /// The requests to replay, and what to call them.
-fn load(log: Option<&Path>, stdin: impl Read) -> Result<(String, Trace), Failure> {
-    let Some(path) = log else {
-        return Ok(("generated workload".into(), Trace::generate()));
+fn load(options: &Options, stdin: impl Read) -> Result<(String, Log), Failure> {
+    let Some(path) = &options.log else {
+        return Ok(("generated workload".into(), Trace::generate().into()));
     };
-    let (source, trace) = if path.as_os_str() == "-" {
-        ("standard input".into(), key_log::read(stdin))
+    let (source, log) = if path.as_os_str() == "-" {
+        (
+            "standard input".into(),
+            key_log::read(stdin, &options.layout),
+        )
     } else if path.is_dir() {
         (format!("{path:?}"), Err(log_error::Error::Directory))
     } else {
         let file = File::open(path).map_err(log_error::Error::Io);
-        (format!("{path:?}"), file.and_then(key_log::read))
+        (
+            format!("{path:?}"),
+            file.and_then(|file| key_log::read(file, &options.layout)),
+        )
     };
-    match trace {
-        Ok(trace) => Ok((source, trace)),
+    match log {
+        Ok(log) => Ok((source, log)),
         Err(error) => Err(Failure::Run(format!("{source} {error}"))),
     }
 }

@@ -68,6 +68,19 @@ impl Encoding {
         is_line_end(self.value(unit))
     }
 
+    /// Wide text as UTF-8, if it is valid. Other text stays as it is.
+    pub fn narrow(self, text: Vec<u8>) -> Option<Vec<u8>> {
+        let units = text.chunks_exact(self.width).map(|unit| self.value(unit));
+        let decoded: Option<String> = match self.width {
+            1 => return Some(text),
+            2 => char::decode_utf16(units.map(|unit| unit as u16))
+                .map(Result::ok)
+                .collect(),
+            _ => units.map(char::from_u32).collect(),
+        };
+        decoded.map(String::into_bytes)
+    }
+
     /// The text of a line, unless it is blank. Logs that were joined have marks in the middle.
     pub fn text(self, mut line: &[u8]) -> Option<&[u8]> {
         while let Some(rest) = line.strip_prefix(self.byte_order_mark) {

@@ -13,6 +13,7 @@ pub const BLOCK_BYTES: usize = 64 << 10;
 /// Stops a file that is no log before it fills the memory.
 pub const MAX_LINE_BYTES: usize = 4 << 20;
 
+#[derive(Clone)]
 pub struct Line {
     pub number: u64,
     pub text: Vec<u8>,

@@ -2,7 +2,9 @@
 
 use std::{fmt, io};
 
+use crate::delimiter::Delimiter;
 use crate::lines::MAX_LINE_BYTES;
+use crate::terminal::quoted;
 use crate::trace::Key;
 
 /// Its message follows the name of the log.
@@ -25,6 +27,11 @@ pub enum Error {
         width: usize,
     },
     TooManyKeys,
+    DoubtfulDelimiter,
+    BadRow {
+        line: u64,
+        problem: RowProblem,
+    },
 }
 
 impl fmt::Display for Error {
@@ -51,7 +58,70 @@ impl fmt::Display for Error {
                 "ends in the middle of a UTF-{} character: it was cut short, or mixes encodings",
                 width * 8
             ),
+            Self::DoubtfulDelimiter => write!(
+                f,
+                "could be split at commas or at semicolons: choose with --delimiter"
+            ),
+            Self::BadRow { line, problem } => write!(f, "has a bad row at line {line}: {problem}"),
             Self::TooManyKeys => write!(f, "has more than {} distinct keys", Key::MAX),
+        }
+    }
+}
+
+/// Columns are counted from 1.
+pub enum RowProblem {
+    InvalidText { width: usize },
+    OpenQuote,
+    UnknownName { name: String, titles: Vec<String> },
+    RepeatedName { name: String },
+    MissingColumn { column: usize, delimiter: Delimiter },
+    SurplusColumns { row: usize, header: usize },
+    EmptyKey { column: usize },
+}
+
+impl RowProblem {
+    pub fn at(self, line: u64) -> Error {
+        Error::BadRow {
+            line,
+            problem: self,
+        }
+    }
+}
+
+impl fmt::Display for RowProblem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const MAX_TITLES: usize = 30;
+        match self {
+            Self::InvalidText { width } => write!(f, "it is not valid UTF-{}", width * 8),
+            Self::OpenQuote => write!(f, "a quote is not closed"),
+            Self::UnknownName { name, titles } => {
+                let shown: Vec<_> = titles.iter().take(MAX_TITLES).map(quoted).collect();
+                let more = if titles.len() > MAX_TITLES {
+                    " and more"
+                } else {
+                    ""
+                };
+                write!(
+                    f,
+                    "there is no column {name:?} among {}{more}. \
+                     If the header comes later, give --skip-lines",
+                    shown.join(", ")
+                )
+            }
+            Self::RepeatedName { name } => {
+                write!(f, "there is more than one column {name:?}: give its number")
+            }
+            Self::MissingColumn { column, delimiter } => write!(
+                f,
+                "column {column} is missing when it is split at {delimiter} \
+                 (see --delimiter and --skip-lines)"
+            ),
+            Self::SurplusColumns { row, header } => write!(
+                f,
+                "it has {row} columns, and the header {header}: \
+                 a value that holds the delimiter needs quotes"
+            ),
+            Self::EmptyKey { column } => write!(f, "the key in column {column} is empty"),
         }
     }
 }

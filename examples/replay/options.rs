@@ -3,9 +3,12 @@
 use std::fmt;
 use std::path::PathBuf;
 
-use clap::{ArgGroup, Parser, ValueEnum};
+use clap::{ArgGroup, Args, Parser, ValueEnum};
 
+use crate::column::Column;
+use crate::delimiter::Delimiter;
 use crate::run::Shape;
+use crate::table::Table;
 
 const MAX_THREADS: usize = 1024;
 
@@ -21,10 +24,10 @@ const DEFAULT_PERCENTAGES: [usize; 3] = [1, 5, 25];
 #[command(name = "replay", allow_negative_numbers = true)]
 #[command(group = ArgGroup::new("size").multiple(true))]
 pub struct Options {
-    /// A file with one key a line, or - for standard input [default: a generated workload]
+    /// A file with one request a line, or - for standard input [default: a generated workload]
     ///
-    /// The whole line is the key, spaces included. Blank lines are skipped. It may be UTF-8, UTF-16,
-    /// UTF-32 or plain bytes, with any line ends, and compressed with gzip or xz.
+    /// Without --key-column, the whole line is the key, spaces included. Blank lines are skipped. It
+    /// may be UTF-8, UTF-16, UTF-32 or plain bytes, with any line ends, and packed by gzip or xz.
     pub log: Option<PathBuf>,
 
     /// Entries in the cache; repeat it to compare sizes [default: 1, 5 and 25% of the distinct keys]
@@ -47,6 +50,39 @@ pub struct Options {
     /// Threads that share the cache, and take the requests in turn
     #[arg(long, value_name = "N", value_parser = threads, default_value_t = 1)]
     pub threads: usize,
+
+    #[command(flatten)]
+    pub layout: Layout,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Reading the log")]
+pub struct Layout {
+    /// The column of the keys: its number, from 1, or its name in the header
+    #[arg(long, value_name = "COLUMN", requires = "log")]
+    key_column: Option<Column>,
+
+    /// What separates the columns [default: told from the first lines]
+    #[arg(long, ignore_case = true, requires = "key_column")]
+    pub delimiter: Option<Delimiter>,
+
+    /// The first row is a header; naming a column implies it
+    #[arg(long, requires = "log")]
+    pub header: bool,
+
+    /// Lines to ignore at the start, such as a title above the header
+    #[arg(long, value_name = "N", default_value_t = 0, requires = "log")]
+    pub skip_lines: u64,
+}
+
+impl Layout {
+    pub fn table(&self) -> Option<Table<'_>> {
+        let key = self.key_column.as_ref()?;
+        Some(Table {
+            key,
+            has_header: self.header || key.is_named(),
+        })
+    }
 }
 
 #[derive(Clone, Copy, ValueEnum)]

@@ -19,6 +19,16 @@ pub fn counted(number: usize, noun: &str) -> String {
     format!("{} {noun}{plural}", grouped(number))
 }
 
+/// A piece of a log in quotes, escaped and cut so that it fits on a line.
+pub fn quoted(text: impl AsRef<[u8]>) -> String {
+    const MAX_CHARACTERS: usize = 60;
+    let text = String::from_utf8_lossy(text.as_ref());
+    match text.char_indices().nth(MAX_CHARACTERS) {
+        Some((cut, _)) => format!("{:?}...", &text[..cut]),
+        None => format!("{text:?}"),
+    }
+}
+
 /// A line on standard error, if that is a terminal. It appears once a step has taken a while, and
 /// is wiped when dropped.
 pub struct Progress {

@@ -1,6 +1,8 @@
 //! The program from its arguments and input to its output and exit status.
 
+mod columns;
 mod compressed;
+mod warning;
 
 use std::ffi::OsString;
 use std::io::{self, ErrorKind, Write};
