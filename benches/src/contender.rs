@@ -6,6 +6,7 @@ use std::sync::Mutex;
 
 use crate::driver::{Drive, NumberCache, TextCache};
 use crate::locked::{MutexPerSet, OneMutex, RwLockPerSet};
+use crate::setup::Settings;
 use crate::subject::{FastHash, Key, Scc, SccRead, Subject, Value};
 
 /// A cache under test.
@@ -17,6 +18,9 @@ pub enum Contender {
     Seize,
     /// quick_cache, the reference of the ratios
     QuickCache,
+    /// quick_cache with 256 shards, as on a large machine
+    #[value(name = "quick-cache-256")]
+    QuickCache256,
     /// moka's sync cache
     Moka,
     /// scc::HashCache, through `get_sync`
@@ -54,6 +58,7 @@ impl Contender {
             Self::Waycache => to.visit(waycache::Cache::new(capacity)),
             Self::Seize => to.visit(waycache_seize::Cache::new(capacity)),
             Self::QuickCache => to.visit(quick_cache::sync::Cache::new(capacity)),
+            Self::QuickCache256 => to.visit(Settings::bounded(capacity).quick_cache(self)),
             Self::Moka => to.visit(
                 moka::sync::CacheBuilder::new(capacity as u64)
                     .initial_capacity(capacity)
@@ -86,12 +91,23 @@ impl Contender {
         self.build::<String, _, _>(capacity, Drive)
     }
 
+    /// As [`texts`](Self::texts) with a time to live and statistics, if it can expire entries.
+    pub fn service(self, capacity: usize) -> Option<TextCache> {
+        Settings::service(capacity).build::<String, _, _>(self, Drive)
+    }
+
+    /// As [`numbers`](Self::numbers) with other settings, if it has them.
+    pub fn numbers_with(self, settings: Settings) -> Option<NumberCache> {
+        settings.build::<u64, u64, _>(self, Drive)
+    }
+
     /// Its name in tables and charts.
     pub fn name(self) -> &'static str {
         match self {
             Self::Waycache => "waycache",
             Self::Seize => "waycache (seize)",
             Self::QuickCache => "quick_cache",
+            Self::QuickCache256 => "quick_cache (256 shards)",
             Self::Moka => "moka",
             Self::Scc => "scc",
             Self::SccRead => "scc (no use recorded)",

@@ -5,7 +5,7 @@ use std::ops::AddAssign;
 use std::sync::Arc;
 
 use crate::contender::Visitor;
-use crate::subject::{Key, Subject};
+use crate::subject::{Key, Subject, Value};
 use crate::workload::Batch;
 
 /// The size of the values under `String` keys.
@@ -64,11 +64,20 @@ pub enum Access {
     Load,
 }
 
+/// The call that serves a request for a `String` key.
+#[derive(Clone, Copy, Debug)]
+pub enum TextAccess {
+    /// `read`, which borrows the value.
+    Read,
+    /// The loader, which allocates a value on a miss. The caller gets a clone of the `Arc`.
+    Load,
+}
+
 /// A cache from `u64` to `u64`.
 pub type NumberCache = Box<dyn Driver<u64, Access = Access>>;
 
-/// A cache from `String` to `Arc<[u8]>`. Every request borrows a value.
-pub type TextCache = Box<dyn Driver<String, Access = ()>>;
+/// A cache from `String` to `Arc<[u8]>`.
+pub type TextCache = Box<dyn Driver<String, Access = TextAccess>>;
 
 /// Gives a cache its loops.
 pub struct Drive;
@@ -124,14 +133,7 @@ impl<C: Subject<u64, u64>> Driver<u64> for Driven<C> {
                 value
             }),
             Access::Load => {
-                let hit = |&key: &u64| {
-                    let mut loaded = false;
-                    let value = cache.get_or_load(&key, || {
-                        loaded = true;
-                        key
-                    });
-                    (!loaded).then_some(value)
-                };
+                let hit = |&key: &u64| hit_or_load(cache, &key, || key);
                 mixed(batch, hit, |&key| cache.insert(key, key))
             }
         }
@@ -143,21 +145,46 @@ impl<C: Subject<u64, u64>> Driver<u64> for Driven<C> {
 }
 
 impl<C: Subject<String, Arc<[u8]>>> Driver<String> for Driven<C> {
-    type Access = ();
+    type Access = TextAccess;
 
     fn fill(&self, keys: &[String]) {
         for key in keys {
-            self.0.insert(key.clone(), Arc::new([1; PAYLOAD_BYTES]));
+            self.0.insert(key.clone(), payload());
         }
     }
 
-    fn serve(&self, (): (), batch: Batch<'_, String>) -> Tally {
-        reads(batch.keys, |key| self.0.read(key, |bytes| bytes[0].into()))
+    fn serve(&self, access: TextAccess, batch: Batch<'_, String>) -> Tally {
+        let first_byte = |bytes: &Arc<[u8]>| bytes[0].into();
+        match access {
+            TextAccess::Read => reads(batch.keys, |key| self.0.read(key, first_byte)),
+            TextAccess::Load => reads(batch.keys, |key| {
+                hit_or_load(&self.0, key, payload).as_ref().map(first_byte)
+            }),
+        }
     }
 
     fn settle(&self) {
         self.0.settle();
     }
+}
+
+fn payload() -> Arc<[u8]> {
+    Arc::new([1; PAYLOAD_BYTES])
+}
+
+/// Asks through the loader, and returns the value unless this call had to load it.
+#[inline]
+fn hit_or_load<K: Key, V: Value>(
+    cache: &impl Subject<K, V>,
+    key: &K,
+    load: impl FnOnce() -> V,
+) -> Option<V> {
+    let mut loaded = false;
+    let value = cache.get_or_load(key, || {
+        loaded = true;
+        load()
+    });
+    (!loaded).then_some(value)
 }
 
 /// Serves each request of the batch with `write` or `read`, as it asks.

@@ -47,6 +47,11 @@ impl fmt::Display for Table {
     }
 }
 
+/// A cell for a figure that may be missing.
+pub fn or_dash(figure: Option<impl ToString>) -> String {
+    figure.map_or("-".into(), |figure| figure.to_string())
+}
+
 /// A count with its thousands marked, as in 65,536.
 pub fn thousands(count: usize) -> String {
     match count {

@@ -15,11 +15,13 @@ macro_rules! own_get_and_insert {
     };
 }
 
+mod deadlines;
 mod ours;
 mod peers;
 
 use std::hash::Hash;
 
+pub use deadlines::WithDeadlines;
 pub use peers::{Scc, SccRead};
 
 /// The hasher of every peer that takes one. It is also waycache's default.

@@ -1,5 +1,6 @@
 //! The caches that waycache is compared with.
 
+use std::convert::Infallible;
 use std::sync::Mutex;
 
 use super::{FastHash, Key, Subject, Value};
@@ -39,6 +40,12 @@ where
     W: quick_cache::Weighter<K, V> + Value,
 {
     own_get_and_insert!();
+
+    #[inline]
+    fn get_or_load(&self, key: &K, load: impl FnOnce() -> V) -> V {
+        let Ok(value) = self.get_or_insert_with(key, || Ok::<_, Infallible>(load()));
+        value
+    }
 }
 
 impl<K: Key, V: Value> Subject<K, V> for moka::sync::Cache<K, V, FastHash> {

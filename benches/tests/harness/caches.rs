@@ -1,14 +1,16 @@
 //! The locked variants are correct caches, and every contender is driven correctly.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use clap::ValueEnum;
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use waycache_benches::contender::Contender;
-use waycache_benches::driver::{Access, Tally};
+use waycache_benches::driver::{Access, Tally, TextAccess};
 use waycache_benches::locked::{Locked, Locks, MutexPerSet, OneMutex, RwLockPerSet};
-use waycache_benches::subject::FastHash;
+use waycache_benches::setup::{Settings, TIME_TO_LIVE};
+use waycache_benches::subject::{FastHash, Subject, WithDeadlines};
 use waycache_benches::workload::Batch;
 
 const ONE_SET: usize = 16;
@@ -75,4 +77,34 @@ fn every_access_counts_its_lookups_and_hits() {
             );
         }
     }
+}
+
+#[test]
+fn a_service_loads_each_key_once() {
+    let keys = ["a", "b", "a", "a"].map(String::from);
+    for contender in Contender::value_variants() {
+        if let Some(cache) = contender.service(256) {
+            let batch = Batch {
+                keys: &keys,
+                writes: &[],
+            };
+            assert_eq!(cache.serve(TextAccess::Load, batch).hits, 2, "{contender}");
+        }
+    }
+}
+
+#[test]
+fn quick_cache_is_held_to_its_deadlines() {
+    for (time_to_live, found, loaded) in [(TIME_TO_LIVE, Some(1), 1), (Duration::ZERO, None, 2)] {
+        let cache = WithDeadlines::new(quick_cache::sync::Cache::new(8), time_to_live);
+        cache.insert('k', 1);
+        assert_eq!(cache.get(&'k'), found);
+        assert_eq!(cache.get_or_load(&'k', || 2), loaded);
+    }
+}
+
+#[test]
+fn quick_cache_gets_the_shards_in_its_name() {
+    let cache = Settings::bounded(65_536).quick_cache::<u64, u64>(Contender::QuickCache256);
+    assert_eq!(cache.num_shards(), 256);
 }

@@ -5,14 +5,12 @@ use std::time::{Duration, Instant};
 
 use waycache_benches::contender::Visitor;
 use waycache_benches::driver::{Access, Drive, NumberCache};
+use waycache_benches::setup::TIME_TO_LIVE as LIFETIME;
 use waycache_benches::subject::FastHash;
 use waycache_benches::table::Table;
 use waycache_benches::workload::Workload;
 
 use crate::options::Options;
-
-/// Nothing expires during a run, so this measures the bookkeeping.
-const LIFETIME: Duration = Duration::from_secs(3600);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Feature {

@@ -119,6 +119,17 @@ impl Options {
     }
 }
 
+/// The contenders for which `build` gives something, and what it gave.
+pub fn entrants<T>(
+    contenders: Vec<Contender>,
+    build: impl Fn(Contender) -> Option<T>,
+) -> (Vec<Contender>, Vec<T>) {
+    let built = contenders
+        .into_iter()
+        .filter_map(|one| Some((one, build(one)?)));
+    built.unzip()
+}
+
 /// The variants that a filter lets through, in the order of their declaration.
 fn chosen<T: ValueEnum + PartialEq>(filter: &[T], always: &[T]) -> Vec<T> {
     let passes = |one: &&T| filter.is_empty() || filter.contains(one) || always.contains(one);

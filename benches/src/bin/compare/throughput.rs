@@ -1,17 +1,21 @@
 //! Every cache on every workload, as ratios to quick_cache.
 
 use waycache_benches::contender::Contender;
-use waycache_benches::driver::Driver;
+use waycache_benches::driver::{Driver, TextAccess};
 use waycache_benches::race::{Lane, cores};
 use waycache_benches::referee::Rulings;
 use waycache_benches::summary::{Series, Spread};
-use waycache_benches::table::Table;
+use waycache_benches::table::{Table, or_dash};
 use waycache_benches::workload::Ranked;
 
-use crate::options::Options;
-use crate::rows::{MOKA_TARGET, Row};
+use crate::options::{Options, entrants};
+use crate::rows::{Calls, Row};
 
-const MUTEX_VARIANTS: [Contender; 3] = [
+/// The peers that the overview shows beside quick_cache.
+const OTHER_PEERS: [Contender; 6] = [
+    Contender::QuickCache256,
+    Contender::Moka,
+    Contender::Scc,
     Contender::OneMutex,
     Contender::MutexPerSet,
     Contender::RwlockPerSet,
@@ -37,17 +41,11 @@ impl Heat {
     }
 
     /// Whether waycache reached this heat's targets, against those who ran.
-    fn verdict(&self, target: f64) -> String {
-        let mut bars = vec![
-            (Contender::QuickCache, target),
-            (Contender::Moka, MOKA_TARGET),
-        ];
-        if self.threads > 1 {
-            bars.extend(MUTEX_VARIANTS.map(|variant| (variant, 1.0)));
-        }
-        let missed = bars.into_iter().filter_map(|(peer, least)| {
+    fn verdict(&self) -> String {
+        let missed = self.results.iter().filter_map(|&(peer, _)| {
+            let least = self.row.target_over(peer, self.threads)?;
             let ratio = self.ratio(Contender::Waycache, peer)?;
-            (ratio.median < least).then(|| peer.to_string())
+            (ratio.median < least).then(|| format!("{least:.1}x {peer}"))
         });
         match missed.collect::<Vec<_>>().join(", ") {
             none if none.is_empty() => "met".into(),
@@ -62,7 +60,10 @@ pub fn run(options: &Options) -> Vec<Heat> {
     println!(
         "the median, with the quartiles in brackets. A round is repeated if two cores did not"
     );
-    println!("run together just before and after it.\n");
+    println!(
+        "run together just before and after it. In the service rows quick_cache keeps an Instant in"
+    );
+    println!("its value, and only waycache records statistics.\n");
     let mut heats = Vec::new();
     for row in options.rows() {
         let mut threads = options.thread_ladder();
@@ -70,9 +71,14 @@ pub fn run(options: &Options) -> Vec<Heat> {
         if threads.is_empty() {
             continue;
         }
-        let measured = match row.access() {
-            Some(access) => measure(options, row, &threads, access, Contender::numbers),
-            None => measure(options, row, &threads, (), Contender::texts),
+        let measured = match row.calls() {
+            Calls::Numbers(access) => measure(options, row, &threads, access, |one, capacity| {
+                Some(one.numbers(capacity))
+            }),
+            Calls::Texts => measure(options, row, &threads, TextAccess::Read, |one, capacity| {
+                Some(one.texts(capacity))
+            }),
+            Calls::Service => measure(options, row, &threads, TextAccess::Load, Contender::service),
         };
         println!("### {}\n\n{}", row.name(), details(&measured));
         heats.extend(measured);
@@ -89,13 +95,10 @@ fn measure<K: Ranked, A: Copy + Sync>(
     row: Row,
     thread_counts: &[usize],
     access: A,
-    build: impl Fn(Contender, usize) -> Box<dyn Driver<K, Access = A>>,
+    build: impl Fn(Contender, usize) -> Option<Box<dyn Driver<K, Access = A>>>,
 ) -> Vec<Heat> {
-    let (workload, contenders) = (options.sized(row.workload()), options.contenders());
-    let caches: Vec<_> = contenders
-        .iter()
-        .map(|&one| build(one, workload.capacity))
-        .collect();
+    let workload = options.sized(row.workload());
+    let (contenders, caches) = entrants(options.contenders(), |one| build(one, workload.capacity));
     workload.warm(caches.iter().map(|cache| (&**cache, access)));
     let heat = |&threads: &usize| {
         let streams = workload.streams(threads);
@@ -146,7 +149,7 @@ fn details(heats: &[Heat]) -> Table {
 }
 
 fn overview(options: &Options, heats: &[Heat]) -> Table {
-    let mut peers = [&[Contender::Moka, Contender::Scc][..], &MUTEX_VARIANTS].concat();
+    let mut peers = OTHER_PEERS.to_vec();
     peers.retain(|peer| options.contenders().contains(peer));
     let headings = [
         "Workload",
@@ -174,19 +177,13 @@ fn overview(options: &Options, heats: &[Heat]) -> Table {
             or_dash(over(&Contender::QuickCache)),
             or_dash(target.map(|target| format!("{target:.1}"))),
         ];
-        figures.extend(
-            peers
-                .iter()
-                .flat_map(over)
-                .map(|ratio| format!("{:.2}", ratio.median)),
-        );
+        let medians = peers
+            .iter()
+            .map(|peer| Some(format!("{:.2}", over(peer)?.median)));
+        figures.extend(medians.map(or_dash));
         figures.push(heat.rulings.to_string());
-        figures.push(or_dash(target.map(|target| heat.verdict(target))));
+        figures.push(or_dash(target.map(|_| heat.verdict())));
         table.row(heat.row.name(), figures);
     }
     table
-}
-
-fn or_dash(figure: Option<impl ToString>) -> String {
-    figure.map_or("-".into(), |figure| figure.to_string())
 }
