@@ -6,8 +6,12 @@
 //! cargo run --release --example replay -- keys.log --capacity 10000 --capacity 50000
 //! ```
 
+#[path = "replay/bytes.rs"]
+mod bytes;
 #[path = "replay/column.rs"]
 mod column;
+#[path = "replay/comparison.rs"]
+mod comparison;
 #[path = "replay/delimiter.rs"]
 mod delimiter;
 #[path = "replay/encoding.rs"]
@@ -28,6 +32,8 @@ mod padding;
 mod rows;
 #[path = "replay/run.rs"]
 mod run;
+#[path = "replay/shape.rs"]
+mod shape;
 #[path = "replay/table.rs"]
 mod table;
 #[path = "replay/terminal.rs"]
@@ -49,7 +55,7 @@ use clap::Parser;
 
 use key_log::Log;
 use options::Options;
-use terminal::{counted, grouped};
+use terminal::counted;
 use trace::Trace;
 
 /// Why the program ends early.
@@ -96,7 +102,7 @@ fn compare(
     let mut print = |line: String| writeln!(stdout, "{line}").map_err(Failure::Output);
 
     // A bad size should not wait for the log, which may take long to read.
-    for shape in options.shapes(1) {
+    for shape in options.shapes(1, options.layout.size_column.as_ref().map(|_| 1)) {
         shape.check()?;
     }
     let (source, log) = load(options, stdin)?;
@@ -104,30 +110,19 @@ fn compare(
         let _ = writeln!(stderr, "replay: warning: {source} {warning}");
     }
     let trace = log.trace;
-    let requests = trace.requests.len();
     print(format!(
-        "{source}: {} for {}, on {}",
-        counted(requests, "request"),
+        "{source}: {} for {}{}, on {}",
+        counted(trace.requests.len(), "request"),
         counted(trace.distinct_keys, "distinct key"),
+        bytes::suffix(trace.distinct_bytes()),
         counted(options.threads, "thread"),
     ))?;
     log.summary.map_or(Ok(()), &mut print)?;
 
-    let total = grouped(requests);
-    for shape in options.shapes(trace.distinct_keys) {
-        print(format!("\n{}", shape.check()?))?;
-        for &policy in &options.policy {
-            let outcome = run::replay(&trace, shape, policy, options.threads)?;
-            let share = format!("({:.2}%)", 100.0 * outcome.hits as f64 / requests as f64);
-            print(format!(
-                "  {policy:<8}  {:>width$} hits of {total} {share:<9} {:>11} requests/s",
-                grouped(outcome.hits),
-                grouped((requests as f64 / outcome.elapsed.as_secs_f64()) as usize),
-                width = total.len(),
-            ))?;
-        }
-    }
-    Ok(())
+    let shapes = options.shapes(trace.distinct_keys, trace.distinct_bytes());
+    shapes
+        .into_iter()
+        .try_for_each(|shape| comparison::print(&trace, shape, options, &mut print))
 }
 
 /// The requests to replay, and what to call them.

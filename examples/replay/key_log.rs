@@ -66,7 +66,7 @@ pub fn read(log: impl Read, layout: &Layout) -> Result<Log, Error> {
     for (index, line) in lines.enumerate() {
         let line = line?;
         if index > 0 || !layout.header {
-            keys.request(&line.text)?;
+            keys.request(&line.text, None)?;
         }
     }
     let trace = keys.into_trace()?;

@@ -77,6 +77,7 @@ pub enum RowProblem {
     MissingColumn { column: usize, delimiter: Delimiter },
     SurplusColumns { row: usize, header: usize },
     EmptyKey { column: usize },
+    BadSize { field: Vec<u8> },
 }
 
 impl RowProblem {
@@ -122,6 +123,12 @@ impl fmt::Display for RowProblem {
                  a value that holds the delimiter needs quotes"
             ),
             Self::EmptyKey { column } => write!(f, "the key in column {column} is empty"),
+            Self::BadSize { field } => write!(
+                f,
+                "the size {} is not a whole number of bytes, such as 1500 \
+                 (if this row is a header, give --header)",
+                quoted(field)
+            ),
         }
     }
 }

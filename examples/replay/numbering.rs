@@ -9,10 +9,11 @@ use crate::trace::{Key, Trace};
 pub struct Numbering {
     numbers: HashMap<Box<[u8]>, Key, waycache::RandomState>,
     requests: Vec<Key>,
+    largest_sizes: Vec<u64>,
 }
 
 impl Numbering {
-    pub fn request(&mut self, key: &[u8]) -> Result<(), Error> {
+    pub fn request(&mut self, key: &[u8], size: Option<u64>) -> Result<(), Error> {
         let number = match self.numbers.get(key) {
             Some(&number) => number,
             None => {
@@ -22,6 +23,12 @@ impl Numbering {
             }
         };
         self.requests.push(number);
+        if let Some(size) = size {
+            // A smaller answer is usually a part of the value, or "not modified".
+            self.largest_sizes.resize(self.numbers.len(), 0);
+            let largest = &mut self.largest_sizes[number as usize];
+            *largest = size.max(*largest);
+        }
         Ok(())
     }
 
@@ -32,6 +39,7 @@ impl Numbering {
         Ok(Trace {
             distinct_keys: self.numbers.len(),
             requests: self.requests,
+            sizes: (!self.largest_sizes.is_empty()).then(|| self.largest_sizes.into()),
         })
     }
 }

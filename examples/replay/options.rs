@@ -5,15 +5,16 @@ use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, Parser, ValueEnum};
 
+use crate::bytes;
 use crate::column::Column;
 use crate::delimiter::Delimiter;
-use crate::run::Shape;
+use crate::shape::Shape;
 use crate::table::Table;
 
 const MAX_THREADS: usize = 1024;
 
-/// The capacities to try when none is given, in percent of the distinct keys.
-const DEFAULT_PERCENTAGES: [usize; 3] = [1, 5, 25];
+/// The sizes to try when none is given, in percent of what holds every key.
+const DEFAULT_PERCENTAGES: [u128; 3] = [1, 5, 25];
 
 /// Replays a key log, and prints the hit ratio and throughput of each policy and capacity.
 ///
@@ -33,6 +34,12 @@ pub struct Options {
     /// Entries in the cache; repeat it to compare sizes [default: 1, 5 and 25% of the distinct keys]
     #[arg(long, value_name = "N", value_parser = count, group = "size")]
     capacity: Vec<usize>,
+
+    /// A byte budget, such as 64MiB; repeat it to compare budgets
+    ///
+    /// With --size-column and no other size, the budgets are 1, 5 and 25% of the distinct keys' bytes.
+    #[arg(long, value_name = "BYTES", value_parser = bytes::parse_budget, requires = "size_column")]
+    max_bytes: Vec<u64>,
 
     /// Sets in the cache; needs --capacity or --ways
     #[arg(long, value_name = "N", value_parser = count, requires = "size")]
@@ -62,6 +69,10 @@ pub struct Layout {
     #[arg(long, value_name = "COLUMN", requires = "log")]
     key_column: Option<Column>,
 
+    /// The column of the sizes in bytes; a key weighs the largest that it has
+    #[arg(long, value_name = "COLUMN", requires = "key_column")]
+    pub size_column: Option<Column>,
+
     /// What separates the columns [default: told from the first lines]
     #[arg(long, ignore_case = true, requires = "key_column")]
     pub delimiter: Option<Delimiter>,
@@ -78,9 +89,11 @@ pub struct Layout {
 impl Layout {
     pub fn table(&self) -> Option<Table<'_>> {
         let key = self.key_column.as_ref()?;
+        let size = self.size_column.as_ref();
         Some(Table {
             key,
-            has_header: self.header || key.is_named(),
+            size,
+            has_header: self.header || key.is_named() || size.is_some_and(Column::is_named),
         })
     }
 }
@@ -101,22 +114,47 @@ impl fmt::Display for PolicyName {
 }
 
 impl Options {
-    /// The caches to try on a log with this many keys.
-    pub fn shapes(&self, distinct_keys: usize) -> Vec<Shape> {
-        let share = |percent: usize| Some((distinct_keys * percent).div_ceil(100));
-        let mut capacities = match (self.capacity.as_slice(), self.sets) {
-            ([], Some(_)) => vec![None],
-            ([], None) => DEFAULT_PERCENTAGES.map(share).to_vec(),
-            (given, _) => given.iter().copied().map(Some).collect(),
-        };
-        capacities.dedup();
-        let shape = |capacity| Shape {
-            capacity,
-            sets: self.sets,
-            ways: self.ways,
-        };
-        capacities.into_iter().map(shape).collect()
+    /// The caches to try on a log with this many keys, and bytes if it has sizes.
+    pub fn shapes(&self, distinct_keys: usize, distinct_bytes: Option<u64>) -> Vec<Shape> {
+        let (mut capacities, mut budgets) = (self.capacity.clone(), self.max_bytes.clone());
+        if capacities.is_empty() && self.sets.is_none() {
+            match distinct_bytes.filter(|_| self.ways.is_none()) {
+                None => {
+                    capacities = self
+                        .default_sizes(distinct_keys as u64)
+                        .into_iter()
+                        .map(|size| size as usize)
+                        .collect()
+                }
+                Some(bytes) if budgets.is_empty() => budgets = self.default_sizes(bytes),
+                Some(_) => {}
+            }
+        }
+        let mut shapes = Vec::new();
+        for max_bytes in each_or_none(&budgets) {
+            shapes.extend(each_or_none(&capacities).map(|capacity| Shape {
+                max_bytes,
+                capacity,
+                sets: self.sets,
+                ways: self.ways,
+            }));
+        }
+        shapes.dedup();
+        shapes
     }
+
+    fn default_sizes(&self, everything: u64) -> Vec<u64> {
+        let share = |percent: u128| (u128::from(everything) * percent).div_ceil(100) as u64;
+        DEFAULT_PERCENTAGES.map(share).to_vec()
+    }
+}
+
+fn each_or_none<T: Copy>(values: &[T]) -> impl Iterator<Item = Option<T>> {
+    values
+        .iter()
+        .copied()
+        .map(Some)
+        .chain(values.is_empty().then_some(None))
 }
 
 fn count(text: &str) -> Result<usize, &'static str> {

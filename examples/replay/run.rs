@@ -1,67 +1,38 @@
 //! One replay: threads that share a cache, and a cursor into the trace.
 
+use std::ops::AddAssign;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use foldhash::quality::FixedState;
 use waycache::policy::{Adaptive, Fifo, Lfu, Lru, Mru, Policy};
-use waycache::{ByHash, Cache};
 
 use crate::Failure;
 use crate::options::PolicyName;
-use crate::terminal::{Progress, REDRAW_INTERVAL, counted, grouped};
+use crate::shape::{KeyCache, Shape};
+use crate::terminal::{Progress, REDRAW_INTERVAL};
 use crate::trace::{Key, Trace};
 
 /// Requests that a thread takes at once: few enough to keep close to the log's order, and enough
 /// that the cursor is not what is measured.
 const BATCH: usize = 16;
 
-/// With a fixed seed, a key is in the same set on every run.
-type KeyCache<P> = Cache<Key, (), P, ByHash, FixedState>;
-
-/// The size of a cache, as far as it was given.
-#[derive(Clone, Copy)]
-pub struct Shape {
-    pub capacity: Option<usize>,
-    pub sets: Option<usize>,
-    pub ways: Option<usize>,
+#[derive(Clone, Copy, Default)]
+pub struct Hits {
+    pub requests: usize,
+    pub bytes: u128,
 }
 
-impl Shape {
-    /// Describes the cache that this builds, or says why it builds none.
-    pub fn check(self) -> Result<String, Failure> {
-        let cache = self.build(Lru)?;
-        let is_even = cache.sets() * cache.ways() == cache.capacity();
-        Ok(format!(
-            "capacity {}, in {} of {}{}",
-            grouped(cache.capacity()),
-            counted(cache.sets(), "set"),
-            if is_even { "" } else { "up to " },
-            counted(cache.ways(), "way"),
-        ))
-    }
-
-    fn build<P: Policy<Key, ()>>(self, policy: P) -> Result<KeyCache<P>, Failure> {
-        let mut builder = Cache::builder()
-            .policy(policy)
-            .hasher(FixedState::default());
-        if let Some(capacity) = self.capacity {
-            builder = builder.capacity(capacity);
-        }
-        if let Some(sets) = self.sets {
-            builder = builder.sets(sets);
-        }
-        if let Some(ways) = self.ways {
-            builder = builder.ways(ways);
-        }
-        (builder.build()).map_err(|error| Failure::Usage(error.to_string()))
+impl AddAssign for Hits {
+    fn add_assign(&mut self, other: Self) {
+        self.requests += other.requests;
+        self.bytes += other.bytes;
     }
 }
 
 pub struct Outcome {
-    pub hits: usize,
+    pub hits: Hits,
     pub elapsed: Duration,
 }
 
@@ -72,15 +43,15 @@ pub fn replay(
     threads: usize,
 ) -> Result<Outcome, Failure> {
     let server = match policy {
-        PolicyName::Adaptive => server(shape.build(Adaptive::default())?),
-        PolicyName::Lru => server(shape.build(Lru)?),
-        PolicyName::Lfu => server(shape.build(Lfu)?),
-        PolicyName::Fifo => server(shape.build(Fifo)?),
-        PolicyName::Mru => server(shape.build(Mru)?),
+        PolicyName::Adaptive => server(trace, shape, Adaptive::default())?,
+        PolicyName::Lru => server(trace, shape, Lru)?,
+        PolicyName::Lfu => server(trace, shape, Lfu)?,
+        PolicyName::Fifo => server(trace, shape, Fifo)?,
+        PolicyName::Mru => server(trace, shape, Mru)?,
     };
     let cursor = AtomicUsize::new(0);
     let work = || {
-        let mut hits = 0;
+        let mut hits = Hits::default();
         let batch = |index| trace.requests.chunks(BATCH).nth(index);
         while let Some(keys) = batch(cursor.fetch_add(1, Ordering::Relaxed)) {
             hits += server(keys);
@@ -100,7 +71,7 @@ pub fn replay(
         }
         drop(report);
 
-        let mut hits = 0;
+        let mut hits = Hits::default();
         loop {
             match reports.recv_timeout(REDRAW_INTERVAL) {
                 Ok(thread_hits) => hits += thread_hits,
@@ -118,21 +89,30 @@ pub fn replay(
     })
 }
 
-/// Serves a batch of requests, and returns how many were hits.
-type Server = Box<dyn Fn(&[Key]) -> usize + Sync>;
+/// Serves a batch of requests.
+type Server = Box<dyn Fn(&[Key]) -> Hits + Sync>;
 
-fn server<P: Policy<Key, ()> + 'static>(cache: KeyCache<P>) -> Server
+fn server<P: Policy<Key, ()> + 'static>(
+    trace: &Trace,
+    shape: Shape,
+    policy: P,
+) -> Result<Server, Failure>
 where
     KeyCache<P>: Sync,
 {
-    Box::new(move |keys| {
-        let mut hits = 0;
+    let sizes = trace.sizes.clone().unwrap_or_default();
+    let cache = shape.build(policy, sizes.clone())?;
+    Ok(Box::new(move |keys| {
+        let mut hits = Hits::default();
         for &key in keys {
             match cache.get(&key) {
-                Some(()) => hits += 1,
+                Some(()) => {
+                    hits.requests += 1;
+                    hits.bytes += sizes.get(key as usize).map_or(0, |&size| u128::from(size));
+                }
                 None => cache.insert(key, ()),
             }
         }
         hits
-    })
+    }))
 }

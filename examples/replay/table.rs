@@ -2,6 +2,7 @@
 
 use csv::ByteRecord;
 
+use crate::bytes;
 use crate::column::Column;
 use crate::delimiter::Delimiter;
 use crate::lines::Line;
@@ -12,6 +13,7 @@ use crate::terminal::quoted;
 
 pub struct Table<'a> {
     pub key: &'a Column,
+    pub size: Option<&'a Column>,
     pub has_header: bool,
 }
 
@@ -48,6 +50,7 @@ impl Table<'_> {
         };
         let places = Places {
             key: locate(self.key)?,
+            size: self.size.map(locate).transpose()?,
             // Between spaces, the last column is often free text.
             columns: (self.has_header && delimiter != Delimiter::Space).then_some(header.len()),
             delimiter,
@@ -60,9 +63,14 @@ impl Table<'_> {
                 continue;
             }
             let key = places.key(&row).map_err(|problem| problem.at(line))?;
-            keys.request(key)?;
+            let size = places.size(&row).map_err(|problem| problem.at(line))?;
+            keys.request(key, size)?;
             summary.get_or_insert_with(|| {
-                format!("split at {delimiter}: the first key is {}", quoted(key))
+                format!(
+                    "split at {delimiter}: the first key is {}{}",
+                    quoted(key),
+                    bytes::suffix(size)
+                )
             });
         }
         summary.ok_or(Error::Empty)
@@ -72,6 +80,7 @@ impl Table<'_> {
 /// Where a row has what.
 struct Places {
     key: usize,
+    size: Option<usize>,
     columns: Option<usize>,
     delimiter: Delimiter,
 }
@@ -96,6 +105,16 @@ impl Places {
             key if key.contains(&b'\n') => Err(RowProblem::OpenQuote),
             key => Ok(key),
         }
+    }
+
+    fn size(&self, row: &ByteRecord) -> Result<Option<u64>, RowProblem> {
+        let parse = |index| {
+            let field = self.field(row, index)?;
+            bytes::parse_size(field).ok_or_else(|| RowProblem::BadSize {
+                field: field.into(),
+            })
+        };
+        self.size.map(parse).transpose()
     }
 
     fn field<'r>(&self, row: &'r ByteRecord, index: usize) -> Result<&'r [u8], RowProblem> {

@@ -19,6 +19,10 @@ pub fn counted(number: usize, noun: &str) -> String {
     format!("{} {noun}{plural}", grouped(number))
 }
 
+pub fn percent(part: u128, whole: u128) -> f64 {
+    100.0 * part as f64 / whole.max(1) as f64
+}
+
 /// A piece of a log in quotes, escaped and cut so that it fits on a line.
 pub fn quoted(text: impl AsRef<[u8]>) -> String {
     const MAX_CHARACTERS: usize = 60;

@@ -1,6 +1,7 @@
 //! A sequence of requests, and one to try when there is no log.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
@@ -11,9 +12,32 @@ pub type Key = u32;
 pub struct Trace {
     pub requests: Vec<Key>,
     pub distinct_keys: usize,
+    /// The bytes of each key, if the log has sizes.
+    pub sizes: Option<Arc<[u64]>>,
 }
 
 impl Trace {
+    /// The budget that holds every key.
+    pub fn distinct_bytes(&self) -> Option<u64> {
+        Some(
+            self.sizes
+                .as_ref()?
+                .iter()
+                .copied()
+                .fold(0, u64::saturating_add),
+        )
+    }
+
+    pub fn requested_bytes(&self) -> Option<u128> {
+        let sizes = self.sizes.as_ref()?;
+        Some(
+            self.requests
+                .iter()
+                .map(|&key| u128::from(sizes[key as usize]))
+                .sum(),
+        )
+    }
+
     /// Zipf traffic with two things that trouble a cache: scans of keys that never return, and a
     /// change of the popular keys half-way.
     pub fn generate() -> Self {
@@ -39,6 +63,7 @@ impl Trace {
         Self {
             distinct_keys: requests.iter().collect::<HashSet<_>>().len(),
             requests,
+            sizes: None,
         }
     }
 }

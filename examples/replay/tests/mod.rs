@@ -1,5 +1,6 @@
 //! The program from its arguments and input to its output and exit status.
 
+mod budget;
 mod columns;
 mod compressed;
 mod warning;
