@@ -92,7 +92,7 @@ fn run(command: Command, options: &Options) -> Result {
         Command::Repeat {
             contender,
             operation,
-        } => instructions::repeat(options, contender, operation),
+        } => instructions::repeat(options, contender, operation)?,
         Command::All { charts } => all(options, &charts)?,
     }
     Ok(())
