@@ -4,7 +4,10 @@
 //! ```text
 //! cargo run --release --example replay
 //! cargo run --release --example replay -- keys.log --capacity 10000 --capacity 50000
+//! cargo run --release --example replay -- requests.csv.gz --key-column url --curve
 //! ```
+//!
+//! `docs/replay.md` describes the logs that it reads.
 
 #[path = "replay/bytes.rs"]
 mod bytes;
@@ -12,6 +15,8 @@ mod bytes;
 mod column;
 #[path = "replay/comparison.rs"]
 mod comparison;
+#[path = "replay/curve.rs"]
+mod curve;
 #[path = "replay/delimiter.rs"]
 mod delimiter;
 #[path = "replay/encoding.rs"]
@@ -120,6 +125,9 @@ fn compare(
     log.summary.map_or(Ok(()), &mut print)?;
 
     let shapes = options.shapes(trace.distinct_keys, trace.distinct_bytes());
+    if options.curve {
+        return curve::print(&trace, shapes, options, print);
+    }
     shapes
         .into_iter()
         .try_for_each(|shape| comparison::print(&trace, shape, options, &mut print))

@@ -5,11 +5,11 @@ use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, Parser, ValueEnum};
 
-use crate::bytes;
 use crate::column::Column;
 use crate::delimiter::Delimiter;
 use crate::shape::Shape;
 use crate::table::Table;
+use crate::{bytes, curve};
 
 const MAX_THREADS: usize = 1024;
 
@@ -52,7 +52,14 @@ pub struct Options {
     /// The policies to compare, separated by commas
     #[arg(long, value_delimiter = ',', ignore_case = true)]
     #[arg(default_values_t = PolicyName::value_variants().to_vec())]
+    #[arg(default_value_if("curve", "true", "adaptive"))]
     pub policy: Vec<PolicyName>,
+
+    /// Draw the hit ratio over a range of sizes, to see where more memory stops paying
+    ///
+    /// Unless they are given, the sizes double until every key fits, and the policy is adaptive.
+    #[arg(long, conflicts_with = "sets")]
+    pub curve: bool,
 
     /// Threads that share the cache, and take the requests in turn
     #[arg(long, value_name = "N", value_parser = threads, default_value_t = 1)]
@@ -144,6 +151,9 @@ impl Options {
     }
 
     fn default_sizes(&self, everything: u64) -> Vec<u64> {
+        if self.curve {
+            return curve::sizes(everything);
+        }
         let share = |percent: u128| (u128::from(everything) * percent).div_ceil(100) as u64;
         DEFAULT_PERCENTAGES.map(share).to_vec()
     }

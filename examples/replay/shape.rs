@@ -43,6 +43,15 @@ impl Shape {
         Ok(Vec::from_iter(budget.into_iter().chain(entries)).join(", "))
     }
 
+    /// Short enough for an axis.
+    pub fn label(self) -> String {
+        let bounds = [
+            self.max_bytes.map(bytes::describe),
+            self.capacity.map(grouped),
+        ];
+        Vec::from_iter(bounds.into_iter().flatten()).join(" and ")
+    }
+
     pub fn build<P: Policy<Key, ()>>(
         self,
         policy: P,

@@ -3,6 +3,7 @@
 mod budget;
 mod columns;
 mod compressed;
+mod curve;
 mod warning;
 
 use std::ffi::OsString;
@@ -174,10 +175,11 @@ fn distinct_keys_never_merge() {
 
 #[test]
 fn a_file_reads_as_standard_input_does() {
-    let from_file = results("Cargo.toml --capacity 8", "");
-    let from_stdin = results("- --capacity 8", std::fs::read("Cargo.toml").unwrap());
+    // Many of its lines repeat, so it gets no warning about columns.
+    let from_file = results("Cargo.lock --capacity 8", "");
+    let from_stdin = results("- --capacity 8", std::fs::read("Cargo.lock").unwrap());
     assert_eq!(
-        from_file.replace("\"Cargo.toml\"", "standard input"),
+        from_file.replace("\"Cargo.lock\"", "standard input"),
         from_stdin
     );
 }
@@ -230,7 +232,9 @@ fn a_bad_flag_gets_one_line() {
 #[test]
 fn help_names_every_flag() {
     let help = results("--help", "");
-    for flag in ["--capacity", "--sets", "--ways", "--policy", "--threads"] {
+    let flags = "--capacity --max-bytes --sets --ways --policy --curve --threads \
+                 --key-column --size-column --delimiter --header --skip-lines";
+    for flag in flags.split(' ') {
         assert!(help.contains(flag), "{help}");
     }
 }
