@@ -22,6 +22,16 @@ pub struct Tally {
     pub hits: usize,
 }
 
+impl Tally {
+    /// Requests of which none counts as a lookup.
+    pub fn of_requests(requests: usize) -> Self {
+        Self {
+            requests,
+            ..Self::default()
+        }
+    }
+}
+
 impl AddAssign for Tally {
     fn add_assign(&mut self, other: Self) {
         self.requests += other.requests;
@@ -119,10 +129,7 @@ impl<C: Subject<u64, u64>> Driver<u64> for Driven<C> {
             }),
             Access::Insert => {
                 self.fill(keys);
-                Tally {
-                    requests: keys.len(),
-                    ..Tally::default()
-                }
+                Tally::of_requests(keys.len())
             }
             Access::Mixed => mixed(batch, |key| cache.get(key), |&key| cache.insert(key, key)),
             Access::Demand => reads(keys, |&key| {

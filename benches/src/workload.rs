@@ -153,6 +153,11 @@ impl<K> Stream<K> {
         }
     }
 
+    /// The key of the `number`-th request.
+    pub fn key(&self, number: usize) -> &K {
+        &self.keys[number % self.keys.len()]
+    }
+
     fn batches(&self) -> impl Iterator<Item = Batch<'_, K>> {
         (0..self.keys.len() / BATCH).map(|number| self.batch(number))
     }

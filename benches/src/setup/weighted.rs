@@ -1,5 +1,6 @@
 //! Caches that are bounded by the weight of their values.
 
+use crate::contender::{Contender, Visitor};
 use crate::subject::{FastHash, Key, Value};
 
 /// A value that knows its weight.
@@ -27,18 +28,42 @@ pub struct Budget {
     pub fit: usize,
 }
 
+macro_rules! ours {
+    ($name:ident, $budget:expr) => {
+        $name::Cache::<K, V>::builder()
+            .capacity(super::PROVISIONAL_CAPACITY)
+            .max_weight($budget.bytes)
+            .weigher(|_, value| value.weight().into())
+    };
+}
+
 impl Budget {
+    /// Builds an empty cache and hands it to `to`, if the contender can weigh its values.
+    pub fn build<K: Key, V: Weighed, T: Visitor<K, V>>(
+        self,
+        contender: Contender,
+        to: T,
+    ) -> Option<T::Output> {
+        const VALID: &str = "a budget and a weigher are enough";
+        Some(match contender {
+            Contender::Waycache => to.visit(self.waycache().build().expect(VALID)),
+            Contender::Seize => to.visit(ours!(waycache_seize, self).build().expect(VALID)),
+            Contender::QuickCache | Contender::QuickCache256 => {
+                to.visit(super::quick_cache(contender, self.fit, self.bytes, ByValue))
+            }
+            Contender::Moka => to.visit(self.moka()),
+            _ => return None,
+        })
+    }
+
     /// The settings of a waycache that knows only the budget.
     pub fn waycache<K: Key, V: Weighed>(self) -> waycache::Builder<K, V> {
-        waycache::Cache::builder()
-            .capacity(super::PROVISIONAL_CAPACITY)
-            .max_weight(self.bytes)
-            .weigher(|_, value: &V| value.weight().into())
+        ours!(waycache, self)
     }
 
     /// A quick_cache that is told the fit.
     pub fn quick_cache<K: Key, V: Weighed>(self) -> quick_cache::sync::Cache<K, V, ByValue> {
-        quick_cache::sync::Cache::with_weighter(self.fit, self.bytes, ByValue)
+        super::quick_cache(Contender::QuickCache, self.fit, self.bytes, ByValue)
     }
 
     /// A moka that knows only the budget.

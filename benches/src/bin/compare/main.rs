@@ -6,6 +6,7 @@ mod growth;
 mod instructions;
 mod latency;
 mod options;
+mod peak;
 mod rows;
 mod stall;
 mod throughput;
@@ -39,6 +40,8 @@ enum Command {
     Throughput,
     /// Heap bytes per entry, and allocations per operation
     Memory,
+    /// The most bytes of values alive under load, over the budget
+    Peak,
     /// Percentiles of the time of one operation
     Latency,
     /// Throughput while another thread is stalled inside a write
@@ -84,6 +87,7 @@ fn run(command: Command, options: &Options) -> Result {
     match command {
         Command::Throughput => drop(throughput::run(options)),
         Command::Memory => memory(options)?,
+        Command::Peak => peak::run(options),
         Command::Latency => latency::run(options),
         Command::Stall => stall::run(options),
         Command::Growth => drop(growth::run(options)),
@@ -109,6 +113,8 @@ fn all(options: &Options, folder: &Path) -> Result {
     stall::run(options);
     charts::growth(&growth::run(options), &folder.join("growth.svg"))?;
     features::run(options);
+    // After the timed runs, which should not meet the heap that it leaves.
+    peak::run(options);
     memory(options)?;
     if instructions::has_valgrind() {
         instructions::run(options, None)?;
