@@ -26,10 +26,14 @@ pub fn parse_budget(text: &str) -> Result<u64, &'static str> {
         .ok_or("give a whole number of bytes, such as 500000, 500kB or 64MiB")
 }
 
-/// A size in a log. Web servers write `-` for no body, and data frames `512.0` for 512.
+/// A size in a log. Web servers write `-` for no body, and data frames `512.0` or `1e+05`.
 pub fn parse_size(field: &[u8]) -> Option<u64> {
     match str::from_utf8(field).ok()?.trim() {
         "-" => Some(0),
+        text if text.contains(['e', 'E']) => {
+            let size: f64 = text.parse().ok()?;
+            (size.fract() == 0.0 && (0.0..u64::MAX as f64).contains(&size)).then_some(size as u64)
+        }
         text => text.strip_suffix(".0").unwrap_or(text).parse().ok(),
     }
 }

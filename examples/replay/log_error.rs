@@ -20,6 +20,7 @@ pub enum Error {
         command: &'static str,
     },
     Empty,
+    OnlyHeader,
     LineTooLong {
         line: u64,
     },
@@ -48,6 +49,7 @@ impl fmt::Display for Error {
                 "is still compressed ({format}): pipe it through `{command}` and give - as the log"
             ),
             Self::Empty => write!(f, "is empty: it needs one key a line"),
+            Self::OnlyHeader => write!(f, "has a header, but no rows"),
             Self::LineTooLong { line } => write!(
                 f,
                 "has a line of more than {} MiB at line {line}: it needs one key a line",
@@ -77,7 +79,7 @@ pub enum RowProblem {
     MissingColumn { column: usize, delimiter: Delimiter },
     SurplusColumns { row: usize, header: usize },
     EmptyKey { column: usize },
-    BadSize { field: Vec<u8> },
+    BadSize { field: Vec<u8>, may_be_header: bool },
 }
 
 impl RowProblem {
@@ -123,12 +125,20 @@ impl fmt::Display for RowProblem {
                  a value that holds the delimiter needs quotes"
             ),
             Self::EmptyKey { column } => write!(f, "the key in column {column} is empty"),
-            Self::BadSize { field } => write!(
-                f,
-                "the size {} is not a whole number of bytes, such as 1500 \
-                 (if this row is a header, give --header)",
-                quoted(field)
-            ),
+            Self::BadSize {
+                field,
+                may_be_header,
+            } => {
+                write!(
+                    f,
+                    "the size {} is not a whole number of bytes, such as 1500",
+                    quoted(field)
+                )?;
+                if *may_be_header {
+                    write!(f, " (if this row is a header, give --header)")?;
+                }
+                Ok(())
+            }
         }
     }
 }

@@ -63,7 +63,10 @@ impl Table<'_> {
                 continue;
             }
             let key = places.key(&row).map_err(|problem| problem.at(line))?;
-            let size = places.size(&row).map_err(|problem| problem.at(line))?;
+            let may_be_header = !self.has_header && summary.is_none();
+            let size = places
+                .size(&row, may_be_header)
+                .map_err(|problem| problem.at(line))?;
             keys.request(key, size)?;
             summary.get_or_insert_with(|| {
                 format!(
@@ -73,7 +76,11 @@ impl Table<'_> {
                 )
             });
         }
-        summary.ok_or(Error::Empty)
+        summary.ok_or(if self.has_header {
+            Error::OnlyHeader
+        } else {
+            Error::Empty
+        })
     }
 }
 
@@ -107,11 +114,12 @@ impl Places {
         }
     }
 
-    fn size(&self, row: &ByteRecord) -> Result<Option<u64>, RowProblem> {
+    fn size(&self, row: &ByteRecord, may_be_header: bool) -> Result<Option<u64>, RowProblem> {
         let parse = |index| {
             let field = self.field(row, index)?;
             bytes::parse_size(field).ok_or_else(|| RowProblem::BadSize {
                 field: field.into(),
+                may_be_header,
             })
         };
         self.size.map(parse).transpose()

@@ -53,6 +53,21 @@ fn a_key_weighs_the_largest_of_its_sizes() {
 }
 
 #[test]
+fn a_size_may_have_an_exponent() {
+    for size in ["1e+05", "1.000E+05"] {
+        let output = results(SIZED, format!("a,{size}\n"));
+        assert!(output.contains("1 distinct key of 97.7 KiB"), "{output}");
+    }
+}
+
+#[test]
+fn only_a_first_row_is_suspected_of_being_a_header() {
+    let suspects = |log: &str| run(SIZED, log.as_bytes()).2.contains("--header");
+    assert!(suspects("key,size\na,1\n"));
+    assert!(!suspects("a,1\nb,big\n"));
+}
+
+#[test]
 fn the_share_of_bytes_stands_beside_that_of_requests() {
     let flags = "- --key-column key --size-column size --capacity 8 --policy lru";
     let (_, output, _) = run(flags, b"size,key\n10,a\n80,b\n10,a\n");
@@ -90,11 +105,13 @@ fn the_largest_sizes_do_not_overflow() {
 
 #[test]
 fn a_bad_size_or_budget_gets_one_line() {
-    for size in ["big", "-5", "1.000", "2 KB", ""] {
+    for size in [
+        "big", "-5", "1.000", "2 KB", "", "1e-1", "-1e3", "1e30", "NaN",
+    ] {
         let reason = format!("line 2: the size {size:?} is not a whole number");
         assert_fails(SIZED, format!("a,1\nb,{size}\n").as_bytes(), 1, &reason);
     }
-    assert_fails(SIZED, b"key,size\na,1\n", 1, "--header");
+
     assert_fails("- --max-bytes 5", b"", 2, "--size-column");
     assert_fails("- --size-column 2", b"", 2, "--key-column");
     for budget in ["1,000", "5pages", "MiB", "99999999TiB"] {

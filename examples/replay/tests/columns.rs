@@ -148,7 +148,12 @@ fn a_column_that_cannot_be_found_is_explained() {
         r#"no column "url" among "time", "key", "key""#,
     );
     assert_fails("- --key-column key", log, 1, "more than one column \"key\"");
-    assert_fails("- --key-column time", b"time,key\n", 1, "is empty");
+    assert_fails(
+        "- --key-column time",
+        b"time,key\n",
+        1,
+        "has a header, but no rows",
+    );
     assert_fails("- --key-column 0", log, 2, "numbered from 1");
     assert_fails(
         "- --key-column 1 --delimiter x",
