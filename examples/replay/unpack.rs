@@ -60,7 +60,7 @@ pub fn compression(head: &[u8]) -> Option<(&'static str, &'static str)> {
         [0x04, 0x22, 0x4d, 0x18, ..] => Some(("lz4", "lz4 -dc")),
         [b'7', b'z', 0xbc, 0xaf, 0x27, 0x1c, ..] => Some(("7z", "7z e -so")),
         _ if matches!(head.get(257..263), Some(b"ustar\0" | b"ustar ")) && head.contains(&0) => {
-            Some(("tar", "tar -xOf -"))
+            Some(("tar", "tar -xOf"))
         }
         _ => None,
     }
