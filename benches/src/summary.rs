@@ -68,7 +68,8 @@ pub struct Spread {
 }
 
 impl Spread {
-    fn of(mut samples: Vec<f64>) -> Self {
+    /// The spread of one or more samples.
+    pub fn of(mut samples: Vec<f64>) -> Self {
         samples.sort_by(f64::total_cmp);
         let quantile = |share: f64| {
             let place = share * (samples.len() - 1) as f64;

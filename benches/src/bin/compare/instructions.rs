@@ -133,13 +133,11 @@ pub fn run(options: &Options, profiles: Option<&Path>) -> Result {
     let scratch = tempfile::tempdir()?;
     let folder = profiles.unwrap_or(scratch.path());
     crate::create_folder(folder)?;
-    // Starting valgrind takes most of a smoke run.
-    let usual = if options.smoke {
-        Contender::Waycache
-    } else {
-        Contender::Seize
-    };
-    let contenders = options.contenders_or(&[usual]);
+    let mut contenders = options.contenders_or(&[Contender::Seize]);
+    if options.smoke {
+        // Starting valgrind takes a second each time, which is most of a smoke run.
+        contenders.truncate(1);
+    }
     let names = contenders.iter().map(|one| one.name());
     let mut table = Table::new(["Operation"].into_iter().chain(names).chain(["Target"]));
     let mut ours = HashMap::new();

@@ -109,7 +109,7 @@ fn measure(options: &Options, schedule: Schedule<'_>, workload: Workload, thread
 }
 
 /// Up to a minute, to two significant digits.
-fn histogram() -> Histogram<u64> {
+pub fn histogram() -> Histogram<u64> {
     Histogram::new_with_max(60_000_000_000, 2).expect("the bounds are valid")
 }
 

@@ -3,16 +3,20 @@
 mod charts;
 mod features;
 mod growth;
+mod idle;
 mod instructions;
 mod latency;
+mod loads;
 mod options;
 mod peak;
 mod rows;
 mod stall;
 mod throughput;
+mod unbounded;
 
 use std::error::Error;
 use std::fs;
+use std::num::NonZeroU16;
 use std::path::{Path, PathBuf};
 use std::process::{self, ExitCode};
 use std::time::Instant;
@@ -44,10 +48,22 @@ enum Command {
     Peak,
     /// Percentiles of the time of one operation
     Latency,
-    /// Throughput while another thread is stalled inside a write
+    /// Throughput while another thread is stalled inside a write or an eviction
     Stall,
     /// Time per operation as the entries and the ways grow
     Growth,
+    /// Keys lost, throughput and worst latency of ten million inserts into an unbounded cache
+    Unbounded,
+    /// One round of `unbounded`, which runs each in a process of its own
+    #[command(hide = true)]
+    Fill {
+        contender: Contender,
+        writers: NonZeroU16,
+    },
+    /// The time to build and drop an unused cache, and of `run_pending_tasks` with nothing due
+    Idle,
+    /// The cost of a load, and of a write beside it, by the loads in flight
+    Loads,
     /// The cost of each service feature, beside moka
     Features,
     /// Instructions per operation, counted by valgrind
@@ -91,6 +107,12 @@ fn run(command: Command, options: &Options) -> Result {
         Command::Latency => latency::run(options),
         Command::Stall => stall::run(options),
         Command::Growth => drop(growth::run(options)),
+        Command::Unbounded => unbounded::run(options)?,
+        Command::Fill { contender, writers } => {
+            unbounded::fill(options, contender, writers.get().into())?
+        }
+        Command::Idle => idle::run(options),
+        Command::Loads => loads::run(options),
         Command::Features => features::run(options),
         Command::Instructions { profiles } => instructions::run(options, profiles.as_deref())?,
         Command::Repeat {
@@ -113,6 +135,9 @@ fn all(options: &Options, folder: &Path) -> Result {
     stall::run(options);
     charts::growth(&growth::run(options), &folder.join("growth.svg"))?;
     features::run(options);
+    unbounded::run(options)?;
+    idle::run(options);
+    loads::run(options);
     // After the timed runs, which should not meet the heap that it leaves.
     peak::run(options);
     memory(options)?;

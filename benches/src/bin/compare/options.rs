@@ -19,7 +19,7 @@ pub struct Options {
     #[arg(long, global = true, value_delimiter = ',')]
     rows: Vec<Row>,
 
-    /// Only these caches, beside waycache and quick_cache (growth and features have their own)
+    /// Only these caches, beside waycache and quick_cache (growth, features and loads have their own)
     #[arg(long, global = true, value_delimiter = ',')]
     contenders: Vec<Contender>,
 
@@ -111,11 +111,12 @@ impl Options {
 
     /// The workload as it is to be run.
     pub fn sized(&self, workload: Workload) -> Workload {
-        workload.limited_to(if self.smoke {
-            SMOKE_CAPACITY
-        } else {
-            usize::MAX
-        })
+        workload.limited_to(self.entries(usize::MAX))
+    }
+
+    /// A number of entries as it is to be run.
+    pub fn entries(&self, usual: usize) -> usize {
+        if self.smoke { SMOKE_CAPACITY } else { usual }
     }
 }
 

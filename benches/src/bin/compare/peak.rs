@@ -16,8 +16,8 @@ use crate::options::{Options, entrants};
 
 const BUDGET_KIB: usize = 64 << 10;
 const VALUE_KIB: [usize; 2] = [4, 256];
+const THREADS: [usize; 3] = [2, 16, 64];
 const SMOKE_BUDGET_KIB: usize = 256;
-const SMOKE_VALUE_KIB: [usize; 1] = [4];
 
 /// Long enough for every thread to be descheduled many times.
 const SLICES: u32 = 6;
@@ -132,9 +132,9 @@ impl Visitor<u64, Blob> for Trial<'_> {
 }
 
 pub fn run(options: &Options) {
-    let (budget_kib, sizes) = match options.smoke {
-        true => (SMOKE_BUDGET_KIB, &SMOKE_VALUE_KIB[..]),
-        false => (BUDGET_KIB, &VALUE_KIB[..]),
+    let (budget_kib, sizes, thread_counts): (_, &[_], &[_]) = match options.smoke {
+        true => (SMOKE_BUDGET_KIB, &VALUE_KIB[..1], &THREADS[..1]),
+        false => (BUDGET_KIB, &VALUE_KIB, &THREADS),
     };
     println!("## Peak memory\n");
     println!(
@@ -147,7 +147,7 @@ pub fn run(options: &Options) {
     for scene in [Scene::ByWeight, Scene::ByEntries, Scene::HotKey] {
         let mut table = None;
         for &value_kib in sizes {
-            for threads in options.threads(&[2, 16, 64]) {
+            for threads in options.threads(thread_counts) {
                 let (contenders, cells) = measure(
                     options,
                     scene,
