@@ -3,19 +3,53 @@
 //! It is a program of its own, so that the timed benchmarks keep the plain system allocator.
 
 mod meter;
-
-use std::hint::black_box;
-use std::ops::Range;
+mod probes;
+mod variant;
 
 use clap::{Parser, ValueEnum};
-use waycache_benches::contender::{Contender, Visitor};
-use waycache_benches::subject::Subject;
+use waycache_benches::contender::Contender;
+use waycache_benches::setup::Settings;
+use waycache_benches::summary::Spread;
 use waycache_benches::table::{Table, thousands};
-use waycache_benches::workload::Ranked;
 
-/// A cache is measured after this many times its capacity in distinct keys.
-const CHURN: usize = 4;
+use probes::{Allocations, CHURN, Filled};
+use variant::Variant;
+
 const TINY_CAPACITY: usize = 16;
+
+struct Sizes {
+    /// Tables that double waste more at some capacities than at others, so there are many.
+    capacities: Vec<usize>,
+    for_allocations: usize,
+    generous_capacity: usize,
+    few_pairs: usize,
+}
+
+impl Sizes {
+    fn full() -> Self {
+        Self {
+            capacities: geometric_steps(10_000, 1_000_000, 16),
+            for_allocations: 100_000,
+            generous_capacity: 20_000_000,
+            few_pairs: 100_000,
+        }
+    }
+
+    fn smoke() -> Self {
+        Self {
+            capacities: geometric_steps(100, 400, 3),
+            for_allocations: 100,
+            generous_capacity: 20_000,
+            few_pairs: 100,
+        }
+    }
+}
+
+fn geometric_steps(first: usize, last: usize, count: u32) -> Vec<usize> {
+    let factor = (last as f64 / first as f64).powf(1.0 / f64::from(count - 1));
+    let step = |number: u32| (first as f64 * factor.powf(number.into())).round() as usize;
+    (0..count).map(step).collect()
+}
 
 /// Measures the heap that each cache takes, and how often it allocates.
 #[derive(Parser)]
@@ -36,141 +70,74 @@ fn main() {
     if contenders.is_empty() {
         contenders = Contender::value_variants().to_vec();
     }
-    let capacities = if smoke {
-        [100, 1000]
-    } else {
-        [100_000, 1_000_000]
-    };
+    let sizes = if smoke { Sizes::smoke() } else { Sizes::full() };
     meter::start();
 
-    let sizes = capacities.map(|capacity| format!("Bytes per entry at {}", thousands(capacity)));
-    let others = [
-        "Empty cache of 16",
-        "Allocations: get",
-        "replacing insert",
-        "evicting insert",
-    ];
-    let mut table = Table::new(
-        ["Cache".into()]
-            .into_iter()
-            .chain(sizes)
-            .chain(others.map(String::from)),
-    );
-    for contender in contenders {
-        // First, as it also sets up whatever the library keeps for the whole process.
-        let allocations = contender.build(
-            capacities[0],
-            Allocations {
-                capacity: capacities[0],
-            },
-        );
-        let per_entry = capacities.map(|capacity| {
-            let churned = Churned {
-                capacity,
-                before: settled_bytes(),
-            };
-            format!("{:.1}", contender.build(capacity, churned))
-        });
-        let empty = Empty {
-            before: settled_bytes(),
-        };
-        let empty = thousands(contender.build(TINY_CAPACITY, empty));
-        let allocations = allocations.map(|each| format!("{each:.3}"));
-        table.row(
-            contender,
-            per_entry.into_iter().chain([empty]).chain(allocations),
-        );
-    }
+    let capacities = &sizes.capacities;
     println!("## Memory\n");
     println!(
         "Heap bytes with glibc's rounding, over the entries held after {CHURN} times the capacity in"
     );
     println!(
-        "new keys, retired entries included; and allocations per operation in the steady state.\n"
+        "new keys, retired entries included, at {} capacities in equal ratios from {} to {};",
+        capacities.len(),
+        thousands(capacities[0]),
+        thousands(capacities[capacities.len() - 1])
     );
-    println!("{table}");
+    println!("and allocations per operation in the steady state.\n");
+    println!("{}", full_caches(&contenders, &sizes));
+    println!(
+        "### Capacity {} with {} pairs\n\n{}",
+        thousands(sizes.generous_capacity),
+        thousands(sizes.few_pairs),
+        nearly_empty_caches(&contenders, &sizes)
+    );
 }
 
-/// The bytes held once the caches that were dropped have been freed. Some leave their entries to a
-/// global collector, and the next cache must not get the credit when it frees them.
-fn settled_bytes() -> isize {
-    let mut least = meter::bytes();
-    let mut idle_rounds = 0;
-    while idle_rounds < 16 {
-        crossbeam_epoch::pin().flush();
-        scc::Guard::new().accelerate();
-        idle_rounds = if meter::bytes() < least {
-            0
-        } else {
-            idle_rounds + 1
-        };
-        least = least.min(meter::bytes());
+fn full_caches(contenders: &[Contender], sizes: &Sizes) -> Table {
+    let mut table = Table::new([
+        "Cache",
+        "Bytes per entry: median",
+        "range",
+        "Empty cache of 16",
+        "Allocations: get",
+        "replacing insert",
+        "evicting insert",
+    ]);
+    for variant in contenders.iter().copied().flat_map(Variant::all_of) {
+        // First, as it also sets up whatever the library keeps for the whole process.
+        let capacity = sizes.for_allocations;
+        let allocations = variant.build(capacity, Allocations { capacity });
+        let per_entry = sizes.capacities.iter().map(|&capacity| {
+            let footprint = variant.build(capacity, Filled::with(CHURN * capacity));
+            footprint.bytes as f64 / footprint.entries as f64
+        });
+        let mut per_entry: Vec<_> = per_entry.collect();
+        per_entry.sort_by(f64::total_cmp);
+        let range = format!("{:.1}-{:.1}", per_entry[0], per_entry[per_entry.len() - 1]);
+        let median = format!("{:.1}", Spread::of(per_entry).median);
+        let empty = thousands(variant.build(TINY_CAPACITY, Filled::with(0)).bytes);
+        let allocations = allocations.map(|each| format!("{each:.3}"));
+        table.row(
+            variant,
+            [median, range, empty].into_iter().chain(allocations),
+        );
     }
-    meter::bytes()
+    table
 }
 
-fn insert(cache: &impl Subject<u64, u64>, ranks: Range<usize>) {
-    ranks
-        .map(u64::of_rank)
-        .for_each(|key| cache.insert(key, key));
-}
-
-fn hits(cache: &impl Subject<u64, u64>, ranks: Range<usize>) -> usize {
-    ranks
-        .filter_map(|rank| cache.get(&u64::of_rank(rank)))
-        .count()
-}
-
-/// Bytes per entry after churn.
-struct Churned {
-    capacity: usize,
-    before: isize,
-}
-
-impl Visitor<u64, u64> for Churned {
-    type Output = f64;
-
-    fn visit(self, cache: impl Subject<u64, u64>) -> f64 {
-        let ranks = 0..CHURN * self.capacity;
-        insert(&cache, ranks.clone());
-        let bytes = meter::bytes() - self.before + size_of_val(&cache) as isize;
-        // Not every cache can say how many entries it holds, and some round their capacity up.
-        bytes as f64 / hits(&cache, ranks) as f64
+/// Only the caches that can be built without allocating for their capacity.
+fn nearly_empty_caches(contenders: &[Contender], sizes: &Sizes) -> Table {
+    let mut table = Table::new(["Cache", "MiB", "Pairs held"]);
+    let settings = Settings::bounded(sizes.generous_capacity);
+    for &contender in contenders {
+        if let Some(footprint) = settings.build(contender, Filled::with(sizes.few_pairs)) {
+            let mib = footprint.bytes as f64 / f64::from(1 << 20);
+            table.row(
+                contender,
+                [format!("{mib:.1}"), thousands(footprint.entries)],
+            );
+        }
     }
-}
-
-/// The bytes of a cache that was never used, with its own struct.
-struct Empty {
-    before: isize,
-}
-
-impl Visitor<u64, u64> for Empty {
-    type Output = usize;
-
-    fn visit(self, cache: impl Subject<u64, u64>) -> usize {
-        let bytes = usize::try_from(meter::bytes() - self.before);
-        size_of_val(black_box(&cache)) + bytes.expect("building a cache frees nothing")
-    }
-}
-
-/// Allocations per lookup, per replacing insert and per evicting insert.
-struct Allocations {
-    capacity: usize,
-}
-
-impl Visitor<u64, u64> for Allocations {
-    type Output = [f64; 3];
-
-    fn visit(self, cache: impl Subject<u64, u64>) -> [f64; 3] {
-        let count = self.capacity / 2;
-        // One pass after enough others to reach the steady state.
-        let steady = |pass: &dyn Fn(usize)| {
-            (0..2 * CHURN).for_each(pass);
-            meter::allocations_in(|| pass(2 * CHURN)) as f64 / count as f64
-        };
-        let replacing = steady(&|_| insert(&cache, 0..count));
-        let lookup = steady(&|_| _ = black_box(hits(&cache, 0..count)));
-        let evicting = steady(&|pass| insert(&cache, (pass + 1) * count..(pass + 2) * count));
-        [lookup, replacing, evicting]
-    }
+    table
 }
