@@ -28,7 +28,7 @@ pub fn parse_budget(text: &str) -> Result<u64, &'static str> {
 
 /// A size in a log. Web servers write `-` for no body, and data frames `512.0` or `1e+05`.
 pub fn parse_size(field: &[u8]) -> Option<u64> {
-    match str::from_utf8(field).ok()?.trim() {
+    match std::str::from_utf8(field).ok()?.trim() {
         "-" => Some(0),
         text if text.contains(['e', 'E']) => {
             let size: f64 = text.parse().ok()?;
@@ -46,7 +46,7 @@ pub fn describe(bytes: u64) -> String {
     let fits = |&(unit, prefix): &(u64, char)| bytes / unit < 1024 || prefix == 'T';
     match units.find(fits).filter(|&(unit, _)| bytes >= unit) {
         None => counted(bytes as usize, "byte"),
-        Some((unit, prefix)) if bytes % unit == 0 => format!("{} {prefix}iB", bytes / unit),
+        Some((unit, prefix)) if bytes & (unit - 1) == 0 => format!("{} {prefix}iB", bytes / unit),
         Some((unit, prefix)) => format!("{:.1} {prefix}iB", bytes as f64 / unit as f64),
     }
 }
