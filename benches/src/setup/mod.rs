@@ -11,9 +11,6 @@ use crate::subject::{Key, Value};
 pub use settings::{Settings, TIME_TO_LIVE};
 pub use weighted::{Budget, ByValue, Weighed};
 
-/// Stands in until a cache can be built without a capacity.
-const PROVISIONAL_CAPACITY: usize = 1 << 15;
-
 /// What quick_cache would choose on a machine with 64 cores.
 const MANY_SHARDS: usize = 256;
 

@@ -63,7 +63,7 @@ impl Settings {
                 let mut builder = $name::Cache::<K, V>::builder();
                 builder = match self.capacity {
                     Some(capacity) => builder.capacity(capacity),
-                    None => builder.capacity(super::PROVISIONAL_CAPACITY),
+                    None => builder.unbounded(),
                 };
                 if self.expiring {
                     builder = builder.time_to_live(TIME_TO_LIVE);

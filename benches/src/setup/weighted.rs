@@ -31,7 +31,6 @@ pub struct Budget {
 macro_rules! ours {
     ($name:ident, $budget:expr) => {
         $name::Cache::<K, V>::builder()
-            .capacity(super::PROVISIONAL_CAPACITY)
             .max_weight($budget.bytes)
             .weigher(|_, value| value.weight().into())
     };
