@@ -65,7 +65,7 @@ impl Shape {
                 .max_weight(max_bytes)
                 .weigher(move |&key: &Key, _| sizes[key as usize]);
         }
-        if let Some(capacity) = self.capacity.or(self.sets.is_none().then_some(1 << 16)) {
+        if let Some(capacity) = self.capacity {
             builder = builder.capacity(capacity);
         }
         if let Some(sets) = self.sets {
