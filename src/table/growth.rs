@@ -156,7 +156,12 @@ mod tests {
     /// Follows the stages until `len` entries suit the table, and checks each step.
     fn settle(mut shape: Geometry, len: usize, capacity: usize) -> Geometry {
         for _ in 0..40 {
-            let Some(next) = shape.next_stage(len, capacity) else {
+            let with_room = || {
+                shape
+                    .stage_with_room(len, capacity)
+                    .filter(|_| shape.capacity() < len)
+            };
+            let Some(next) = shape.next_stage(len, capacity).or_else(with_room) else {
                 return shape;
             };
             let units = greatest_common_divisor(shape.sets(), next.sets());

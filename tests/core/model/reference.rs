@@ -142,7 +142,7 @@ impl Model {
             return self.due.push((key, old, RemovalCause::Replaced));
         }
         if self.sets[set].len() == self.ways[set] {
-            let victim = self.victim(set).expect("the set is full");
+            let victim = self.victim(set, 0).expect("the set is full");
             self.remove(victim, RemovalCause::Size);
         }
         self.sets[set].push(Entry {
@@ -157,14 +157,15 @@ impl Model {
         });
     }
 
-    fn victim(&self, set: usize) -> Option<u64> {
+    fn victim(&self, set: usize, least_weight: u64) -> Option<u64> {
         let rank = |entry: &&Entry| match self.rule {
             Rule::Lru => (0, entry.last_use),
             Rule::Mru => (0, -entry.last_use),
             Rule::Fifo => (0, entry.entered),
             Rule::Lfu => (entry.uses, entry.last_use),
         };
-        let others = (self.sets[set].iter()).filter(|entry| Some(entry.key) != self.written);
+        let others = (self.sets[set].iter())
+            .filter(|entry| Some(entry.key) != self.written && entry.value.weight >= least_weight);
         others.min_by_key(rank).map(|entry| entry.key)
     }
 
@@ -244,7 +245,7 @@ impl Model {
     fn evict_for_weight(&mut self, notice @ (key, ..): Notice) {
         let set = self.set_of(key);
         assert!(self.weight() > self.limit().into(), "needless: {notice:?}");
-        assert_eq!(Some(key), self.victim(set), "not the policy's victim");
+        assert_eq!(Some(key), self.victim(set, 1), "not the policy's victim");
         let has_expired = self.lapsed.iter().any(|(key, _)| self.set_of(*key) == set);
         assert!(!has_expired, "{notice:?} went before an expired entry");
         self.remove(key, RemovalCause::Size);
