@@ -11,7 +11,7 @@ use crate::policy::mapper::SetMapper;
 use crate::reclaim::{Shield, View};
 use crate::services::expiry::Status;
 use crate::services::stats::Count;
-use crate::table::{EntryRef, Guess, Place, Tenant};
+use crate::table::{Array, EntryRef, Guess, Place, Tenant};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Access {
@@ -129,35 +129,42 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
             Guess::Likely(tenant) => {
                 let entry = tenant.entry();
                 if key.equivalent(entry.key())
-                    && (!entry.is_timed() || self.expiry.is_clearly_fresh(entry.times()))
+                    && (!entry.is_timed() || self.is_clearly_fresh(entry))
                 {
                     self.note_hit(&tenant, local, place, access);
                     return Some((tenant, false));
                 }
                 tenant.into_shield()
             }
-            Guess::NoTag(_) if set.surely_lacks(place.hash) => {
-                return self.note_miss(local, access);
-            }
-            Guess::NoTag(shield) | Guess::Unsure(shield) => shield,
+            Guess::Absent => return self.note_miss(local, access),
+            Guess::Unsure(shield) => shield,
         };
-        self.lookup_thoroughly(set, shield, local, place, key, access)
+        self.lookup_thoroughly(set.stage(), shield, local, place, key, access)
+    }
+
+    #[inline(never)]
+    fn is_clearly_fresh(&self, entry: EntryRef<'_, K, V>) -> bool {
+        self.expiry.is_clearly_fresh(entry.times())
     }
 
     /// Out of line, so that the common hit is short enough to inline into the caller.
     #[inline(never)]
     fn lookup_thoroughly<'g, Q: Equivalent<K> + ?Sized, H: Shield>(
         &'g self,
-        set: Set<'g, K, V, P>,
+        stage: &'g Array<StatesOf<K, V, P>>,
         shield: H,
         local: Option<&Local>,
         place: Place,
         key: &Q,
         access: Access,
     ) -> Option<Live<'g, K, V, P, H>> {
-        let Some(live) = self.find_live(set, shield, place, access, |entry| {
-            key.equivalent(entry.key())
-        }) else {
+        let Some(live) = self.find_live(
+            stage.set_at(place.position),
+            shield,
+            place,
+            access,
+            |entry| key.equivalent(entry.key()),
+        ) else {
             return self.note_miss(local, access);
         };
         self.note_hit(&live.0, local, place, access);

@@ -67,12 +67,29 @@ impl<'a, K, V, S, W> Set<'a, K, V, S, W> {
         self.0.cover.set()
     }
 
+    #[inline(always)]
+    fn occupied(self) -> Occupied<'a, K, V, States<S, W>> {
+        (self.0.candidates.cloned()).unwrap_or_else(|| self.find_occupied())
+    }
+
+    #[inline(never)]
+    fn find_occupied(self) -> Occupied<'a, K, V, States<S, W>> {
+        self.raw().occupied(self.0.eligible)
+    }
+
     /// The same ways as [`Self::iter`].
     #[inline(always)]
     pub(super) fn slots(self) -> impl Iterator<Item = Slot<'a, K, V, S, W>> {
-        let candidates = self.0.candidates.cloned();
-        let ways = candidates.unwrap_or_else(|| self.raw().occupied(self.0.eligible));
-        ways.map(move |raw| Slot { set: self, raw })
+        self.occupied().map(move |raw| Slot { set: self, raw })
+    }
+
+    /// The way for whose stamp `key` is lowest, and of equals the first. Keys have 48 bits.
+    #[inline(always)]
+    pub(super) fn lowest_by_stamp(self, key: impl Fn(u64) -> u64) -> Option<usize> {
+        let lower =
+            |lowest: u64, way: usize, stamp: u64| lowest.min(key(stamp) << u16::BITS | way as u64);
+        let lowest = self.occupied().fold_stamps(u64::MAX, lower);
+        (lowest != u64::MAX).then_some(usize::from(lowest as u16))
     }
 
     #[inline(always)]

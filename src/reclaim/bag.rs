@@ -1,6 +1,7 @@
 //! One record's garbage, on its way past the views and the running calls.
 
 use std::collections::VecDeque;
+use std::mem;
 
 use super::Garbage;
 use super::scope::Region;
@@ -53,7 +54,7 @@ impl Census {
     ///
     /// A call that began after the removal cannot, but its region looks the same. So garbage waits
     /// for one call at a time, `awaited`, and never again for a record that it has passed.
-    #[inline]
+    #[inline(always)]
     fn holds(&self, garbage: &impl Garbage, awaited: &mut Option<Call>) -> bool {
         let whereabouts = garbage.whereabouts();
         if let Some((address, _)) = whereabouts {
@@ -64,6 +65,15 @@ impl Census {
                 return false;
             }
         }
+        self.waits_for_a_call(whereabouts, awaited)
+    }
+
+    #[cold]
+    fn waits_for_a_call(
+        &self,
+        whereabouts: Option<(usize, u32)>,
+        awaited: &mut Option<Call>,
+    ) -> bool {
         let is_unpassed = |call: &Call| {
             awaited.is_none_or(|awaited| {
                 call.record > awaited.record
@@ -84,16 +94,14 @@ pub(super) struct Bag<G: Garbage> {
     pub(super) spares: G::Spares,
     /// What nested calls have passed up to the running one.
     pub(super) handed: VecDeque<(G, u8)>,
-    /// Oldest first. No view can see the first `unseen` items.
-    queue: VecDeque<G>,
-    unseen: usize,
-    /// After those, runs of items that wait for a grace period of the views: tickets and lengths.
-    batches: VecDeque<(u64, usize)>,
-    batched: usize,
+    /// What has been retired since the last reaping.
+    fresh: Vec<G>,
+    /// Batches that wait for a grace period of the views, oldest first, with their tickets.
+    batches: VecDeque<(u64, Vec<G>)>,
+    /// What no view can see.
+    unseen: Vec<G>,
     /// Items that a running call held back when they were last looked at.
     held: VecDeque<(G, Option<Call>)>,
-    /// Whether the last reaping stopped at its limit.
-    has_backlog: bool,
     census: Census,
 }
 
@@ -102,12 +110,10 @@ impl<G: Garbage> Default for Bag<G> {
         Self {
             spares: G::Spares::default(),
             handed: VecDeque::new(),
-            queue: VecDeque::new(),
-            unseen: 0,
+            fresh: Vec::new(),
             batches: VecDeque::new(),
-            batched: 0,
+            unseen: Vec::new(),
             held: VecDeque::new(),
-            has_backlog: false,
             census: Census::default(),
         }
     }
@@ -116,40 +122,42 @@ impl<G: Garbage> Default for Bag<G> {
 impl<G: Garbage> Bag<G> {
     #[inline(always)]
     pub(super) fn push(&mut self, garbage: G) {
-        self.queue.push_back(garbage);
+        self.fresh.push(garbage);
     }
 
     /// Takes back an item that was pushed since the last reaping.
     pub(super) fn withdraw(&mut self, address: usize) -> Option<G> {
         let is_it = |garbage: &G| garbage.whereabouts().is_some_and(|(at, _)| at == address);
-        let index = self.queue.iter().rposition(is_it)?;
-        (index >= self.unseen + self.batched).then(|| self.queue.remove(index))?
+        Some(self.fresh.swap_remove(self.fresh.iter().rposition(is_it)?))
     }
 
-    pub(super) fn len(&self) -> usize {
-        self.queue.len() + self.held.len()
-    }
-
+    /// Whether the last reaping stopped at its limit.
     pub(super) fn has_backlog(&self) -> bool {
-        self.has_backlog
+        !self.unseen.is_empty()
     }
 
     /// Finds out which items no view can see.
     pub(super) fn outwait(&mut self, views: &Views) {
-        let Some(periods) = views.if_any_is_open() else {
-            (self.unseen, self.batched) = (self.queue.len(), 0);
-            return self.batches.clear();
+        let finished = match views.if_any_is_open() {
+            Some(periods) => {
+                if !self.fresh.is_empty() {
+                    self.batches
+                        .push_back((periods.start(), mem::take(&mut self.fresh)));
+                }
+                periods.finished()
+            }
+            None if self.unseen.is_empty() => {
+                mem::swap(&mut self.unseen, &mut self.fresh);
+                u64::MAX
+            }
+            None => {
+                self.unseen.append(&mut self.fresh);
+                u64::MAX
+            }
         };
-        let fresh = self.queue.len() - self.unseen - self.batched;
-        if fresh > 0 {
-            self.batches.push_back((periods.start(), fresh));
-            self.batched += fresh;
-        }
-        let finished = periods.finished();
-        while let Some(&(_, len)) = self.batches.front().filter(|batch| batch.0 <= finished) {
+        while let Some((_, batch)) = self.batches.front_mut().filter(|batch| batch.0 <= finished) {
+            self.unseen.append(batch);
             self.batches.pop_front();
-            self.batched -= len;
-            self.unseen += len;
         }
     }
 
@@ -160,30 +168,36 @@ impl<G: Garbage> Bag<G> {
         limit: usize,
         panic: &mut HeldPanic,
     ) -> (usize, u64) {
-        self.census.clear();
-        take_census(&mut self.census);
-        // At most half of the effort goes to items that may well be held back again.
-        let retried = self.held.len().min(limit.div_ceil(2));
-        let fresh = self.unseen.min(limit - retried);
-        self.unseen -= fresh;
-        self.has_backlog = self.unseen > 0;
-
+        let Self {
+            spares,
+            unseen,
+            held,
+            census,
+            ..
+        } = self;
+        census.clear();
+        take_census(census);
         let (mut dropped, mut weight) = (0, 0_u64);
-        for turn in 0..retried + fresh {
-            let next = if turn < retried {
-                self.held.pop_front()
-            } else {
-                self.queue.pop_front().map(|garbage| (garbage, None))
-            };
-            let Some((garbage, mut awaited)) = next else {
-                break;
-            };
-            if self.census.holds(&garbage, &mut awaited) {
-                self.held.push_back((garbage, awaited));
-            } else {
-                dropped += 1;
-                weight = weight.saturating_add(garbage.weight());
-                garbage.dispose(&mut self.spares, panic);
+        let mut dispose = |garbage: G| {
+            dropped += 1;
+            weight = weight.saturating_add(garbage.weight());
+            garbage.dispose(spares, panic);
+        };
+        // At most half of the effort goes to items that may well be held back again.
+        let retried = held.len().min(limit.div_ceil(2));
+        for _ in 0..retried {
+            if let Some((garbage, mut awaited)) = held.pop_front() {
+                match census.holds(&garbage, &mut awaited) {
+                    true => held.push_back((garbage, awaited)),
+                    false => dispose(garbage),
+                }
+            }
+        }
+        for garbage in unseen.drain(unseen.len().saturating_sub(limit - retried)..) {
+            let mut awaited = None;
+            match census.holds(&garbage, &mut awaited) {
+                true => held.push_back((garbage, awaited)),
+                false => dispose(garbage),
             }
         }
         (dropped, weight)
@@ -191,8 +205,9 @@ impl<G: Garbage> Bag<G> {
 
     /// Gives back the memory that a burst of removals took.
     pub(super) fn shrink(&mut self) {
-        if self.queue.len() < self.queue.capacity() / 4 {
-            self.queue.shrink_to_fit();
+        if self.unseen.len() <= self.unseen.capacity() / 4 {
+            self.unseen.shrink_to_fit();
+            self.fresh.shrink_to_fit();
             self.held.shrink_to_fit();
             self.batches.shrink_to_fit();
         }
@@ -202,7 +217,13 @@ impl<G: Garbage> Bag<G> {
     pub(super) fn dispose_all(mut self, panic: &mut HeldPanic) {
         let held = self.held.into_iter().map(|(garbage, _)| garbage);
         let handed = self.handed.into_iter().map(|(garbage, _)| garbage);
-        for garbage in held.chain(handed).chain(self.queue) {
+        let batches = self.batches.into_iter().flat_map(|(_, batch)| batch);
+        for garbage in held
+            .chain(handed)
+            .chain(batches)
+            .chain(self.unseen)
+            .chain(self.fresh)
+        {
             garbage.dispose(&mut self.spares, panic);
         }
     }

@@ -275,7 +275,7 @@ impl<G: Garbage, L: Default> Guard<'_, G, L> {
             }
         };
         let (dropped, weight) = bag.reap(take_census, limit, panic);
-        let left = bag.len() as u64;
+        let left = record.items.get() - dropped as u64;
         record.items.set(left);
         let weight_left = record.weight.get().saturating_sub(weight);
         record.weight.set(if left == 0 { 0 } else { weight_left });

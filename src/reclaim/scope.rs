@@ -109,14 +109,10 @@ impl<'g> Scope<'g> {
     #[inline(always)]
     pub(crate) fn hazard(self) -> Hazard<'g> {
         let in_use = self.0.in_use.get();
-        let bit = !in_use & (in_use + 1);
-        let cell = &self.0.hazards[1 + bit.trailing_zeros() as usize];
-        self.0.in_use.set(in_use | bit);
-        Hazard {
-            scope: self,
-            cell,
-            bit,
-        }
+        let index = in_use.trailing_ones() as usize;
+        assert!(index < HAZARDS - 1, "a write holds too many entries");
+        self.0.in_use.set(in_use | (in_use + 1));
+        Hazard { scope: self, index }
     }
 
     #[inline(always)]
@@ -168,15 +164,21 @@ pub(crate) unsafe trait Shield {
 /// One of a write's hazards.
 pub(crate) struct Hazard<'g> {
     scope: Scope<'g>,
-    cell: &'g AtomicUsize,
-    bit: u32,
+    /// Among the hazards after the first.
+    index: usize,
 }
 
 impl Hazard<'_> {
+    #[inline(always)]
+    fn cell(&self) -> &AtomicUsize {
+        // SAFETY: `Scope::hazard` has checked the index.
+        unsafe { self.scope.0.hazards.get_unchecked(1 + self.index) }
+    }
+
     /// Covers an entry that is not yet linked. The CAS that links it publishes this too.
     #[inline(always)]
     pub(crate) fn cover_unpublished(&mut self, address: usize) {
-        self.cell.store(address, Ordering::Release);
+        self.cell().store(address, Ordering::Release);
     }
 }
 
@@ -184,16 +186,16 @@ impl Hazard<'_> {
 unsafe impl Shield for Hazard<'_> {
     #[inline(always)]
     fn hazard(&self) -> Option<(Scope<'_>, &AtomicUsize)> {
-        Some((self.scope, self.cell))
+        Some((self.scope, self.cell()))
     }
 }
 
 impl Drop for Hazard<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        self.cell.store(0, Ordering::Release);
+        self.cell().store(0, Ordering::Release);
         let in_use = &self.scope.0.in_use;
-        in_use.set(in_use.get() & !self.bit);
+        in_use.set(in_use.get() & !(1 << self.index));
     }
 }
 

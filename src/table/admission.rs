@@ -150,7 +150,10 @@ impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
     /// the new tenant's tag, which is then written again.
     #[inline]
     fn write_tag(&self, own: Word, mut tag: u8, way: Way<'_, K, V, T>) {
-        let group = &way.set().groups()[way.index() / GROUP_WAYS];
+        let group = way
+            .set()
+            .group(way.index() / GROUP_WAYS)
+            .expect("each way has a tag");
         group.set(way.index() % GROUP_WAYS, tag);
         if way.slot().load() == own {
             return;

@@ -1,12 +1,13 @@
 //! The flat allocation that holds every set of one stage of a table.
 //!
 //! ```text
-//! | header | tag groups | padding | stamps | slots |   each set: a whole number of cache lines
+//! | padding | stamps, last first | header | 32 tags | slots | further tags |   each set
 //! | a due time for each set |
 //! ```
 //!
-//! A lookup must wait for its tags, then its slot, then its entry, but not for the stamp. Short
-//! stamps fill the line after the tags, which processors tend to fetch with them.
+//! A header starts a cache line, and what a lookup needs lies at a fixed distance from it whatever
+//! the number of ways. A lookup must wait for its tags, then its slot, then its entry, but not for
+//! the stamp. Short stamps fill the line before the tags, which processors tend to fetch with them.
 
 use std::alloc::{self, Layout};
 use std::marker::PhantomData;
@@ -24,6 +25,7 @@ use crate::support::sync::{AtomicU64, AtomicUsize, trace};
 
 pub(super) const CACHE_LINE: usize = 64;
 const ALIGNMENT: usize = 2 * CACHE_LINE;
+const SLOTS_OFFSET: usize = size_of::<Header>() + size_of::<Group>();
 
 #[derive(Default)]
 #[repr(C)]
@@ -50,11 +52,9 @@ pub(crate) enum StampWidth {
 /// It owns no entries: the table knows which stage each is in.
 pub(crate) struct Array<T> {
     geometry: Geometry,
+    /// The first set's header.
     first: NonNull<u8>,
     stride: usize,
-    groups: usize,
-    slots_offset: usize,
-    stamps_offset: usize,
     stamp_width: StampWidth,
     pub(super) migration: Migration,
     pub(crate) attachment: T,
@@ -68,15 +68,16 @@ impl<T> Array<T> {
         stamp_width: StampWidth,
         attach: impl FnOnce() -> Option<T>,
     ) -> Option<Box<Self>> {
-        let groups = geometry.ways().div_ceil(GROUP_WAYS);
-        let slots_size = geometry.ways() * size_of::<Slot>();
-        let stamps_size = (geometry.ways() * stamp_width as usize).next_multiple_of(8);
-        let stride = (size_of::<Header>() + groups * size_of::<Group>() + slots_size + stamps_size)
-            .next_multiple_of(CACHE_LINE);
+        let stamps_size = geometry.ways() * stamp_width as usize;
+        let further_tags = (geometry.ways() - 1) / GROUP_WAYS * size_of::<Group>();
+        let stride =
+            (stamps_size + SLOTS_OFFSET + geometry.ways() * size_of::<Slot>() + further_tags)
+                .next_multiple_of(CACHE_LINE);
+        let lead = stamps_size.next_multiple_of(CACHE_LINE);
         // Aligned by hand: only for small alignments does the allocator hand out zeroed pages
         // without touching them.
         let size = (stride + size_of::<Due>()).checked_mul(geometry.sets())?;
-        let layout = Layout::from_size_align(size.checked_add(ALIGNMENT)?, 8).ok()?;
+        let layout = Layout::from_size_align(size.checked_add(ALIGNMENT + lead)?, 8).ok()?;
         // SAFETY: the size is not 0.
         let allocation = NonNull::new(unsafe { alloc::alloc_zeroed(layout) })?;
         trace::write(allocation.addr().get());
@@ -86,12 +87,10 @@ impl<T> Array<T> {
         let array = Box::new(Self {
             geometry,
             // SAFETY: the allocation has that many bytes more than the sets need.
-            first: unsafe { allocation.add(allocation.addr().get().wrapping_neg() % ALIGNMENT) },
+            first: unsafe {
+                allocation.add(allocation.addr().get().wrapping_neg() % ALIGNMENT + lead)
+            },
             stride,
-            groups,
-            // The padding goes first, so that replacing a value leaves the header's line clean.
-            slots_offset: stride - slots_size,
-            stamps_offset: stride - slots_size - stamps_size,
             stamp_width,
             migration: Migration::default(),
             attachment,
@@ -111,9 +110,12 @@ impl<T> Array<T> {
             unsafe {
                 let start = self.first.add(index * self.stride);
                 start.cast().write(Header::default());
-                let groups = start.add(size_of::<Header>()).cast();
-                (0..self.groups).for_each(|group| groups.add(group).write(Group::default()));
-                let slots = start.add(self.slots_offset).cast();
+                start
+                    .add(size_of::<Header>())
+                    .cast()
+                    .write(Group::default());
+                let slots = start.add(SLOTS_OFFSET).cast();
+                assert!(self.geometry.ways() <= GROUP_WAYS);
                 (0..self.geometry.ways()).for_each(|way| slots.add(way).write(Slot::default()));
                 (self.first.add(sets * self.stride).cast().add(index)).write(Due::default());
             }
@@ -152,7 +154,7 @@ impl<T> Array<T> {
     }
 
     #[inline(always)]
-    pub(super) fn set_at<K, V>(&self, position: u64) -> Set<'_, K, V, T> {
+    pub(crate) fn set_at<K, V>(&self, position: u64) -> Set<'_, K, V, T> {
         self.set(self.geometry.set_at(position))
     }
 }
@@ -198,6 +200,11 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
     }
 
     #[inline(always)]
+    pub(crate) fn stage(self) -> &'g Array<T> {
+        self.array
+    }
+
+    #[inline(always)]
     pub(crate) fn geometry(self) -> &'g Geometry {
         &self.array.geometry
     }
@@ -224,14 +231,23 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
     }
 
     #[inline(always)]
-    pub(super) fn groups(self) -> &'g [Group] {
-        // SAFETY: the stride leaves room for `groups` groups after the header, and there is at
-        // least one way.
-        unsafe {
-            std::hint::assert_unchecked(self.array.groups > 0);
-            let first = self.start.add(size_of::<Header>());
-            slice::from_raw_parts(first.cast().as_ptr(), self.array.groups)
+    pub(super) fn first_group(self) -> &'g Group {
+        // SAFETY: it follows the header.
+        unsafe { self.start.add(size_of::<Header>()).cast().as_ref() }
+    }
+
+    /// The tags of the ways from `index` times [`GROUP_WAYS`] on, if there are any.
+    #[inline(always)]
+    pub(super) fn group(self, index: usize) -> Option<&'g Group> {
+        if index == 0 {
+            return Some(self.first_group());
         }
+        let ways = self.array.geometry.ways();
+        // SAFETY: the stride leaves room for all groups but the first after the slots.
+        (index <= (ways - 1) / GROUP_WAYS).then(|| unsafe {
+            let further = self.start.add(SLOTS_OFFSET + ways * size_of::<Slot>());
+            further.cast::<Group>().add(index - 1).as_ref()
+        })
     }
 
     /// The slots that this set uses.
@@ -239,7 +255,7 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
     pub(super) fn slots(self) -> &'g [Slot] {
         // SAFETY: there is room for `geometry.ways()` slots at this offset, and no set uses more.
         unsafe {
-            let first = self.start.add(self.array.slots_offset);
+            let first = self.start.add(SLOTS_OFFSET);
             slice::from_raw_parts(first.cast().as_ptr(), self.ways())
         }
     }
@@ -285,41 +301,45 @@ impl<'g, K, V, T> Way<'g, K, V, T> {
         self.way
     }
 
-    /// # Safety
-    ///
-    /// The set has a `P` for each of its ways at `offset`.
     #[inline(always)]
-    unsafe fn part<P>(self, offset: usize) -> &'g P {
-        // SAFETY: the caller's promise, and a `Way` is in range.
+    pub(super) fn slot(self) -> &'g Slot {
+        // SAFETY: as in `Set::slots`, and a `Way` is in range.
         unsafe {
             self.set
                 .start
-                .add(offset)
-                .cast::<P>()
+                .add(SLOTS_OFFSET)
+                .cast()
                 .add(self.way)
                 .as_ref()
         }
     }
 
+    /// # Safety
+    ///
+    /// `A` is the atomic of the array's stamp width.
     #[inline(always)]
-    pub(super) fn slot(self) -> &'g Slot {
-        // SAFETY: as in `Set::slots`.
-        unsafe { self.part(self.set.array.slots_offset) }
+    unsafe fn stamp_as<A>(self) -> &'g A {
+        // SAFETY: the caller's promise. A stamp for each way precedes the header.
+        unsafe { self.set.start.cast::<A>().sub(self.way + 1).as_ref() }
     }
 
     /// Relaxed, here and below: a stamp only steers evictions.
     #[inline(always)]
     pub(crate) fn stamp(self) -> u64 {
-        let Array {
-            stamps_offset,
-            stamp_width,
-            ..
-        } = *self.set.array;
-        // SAFETY: the stamps have the array's width.
+        // SAFETY: it is the array's width.
+        unsafe { self.stamp_of_width(self.set.array.stamp_width) }
+    }
+
+    /// # Safety
+    ///
+    /// `width` is the array's.
+    #[inline(always)]
+    pub(super) unsafe fn stamp_of_width(self, width: StampWidth) -> u64 {
+        // SAFETY: the caller's promise.
         unsafe {
-            match stamp_width {
-                StampWidth::Short => self.part::<AtomicU16>(stamps_offset).load(Relaxed).into(),
-                StampWidth::Full => self.part::<StdAtomicU64>(stamps_offset).load(Relaxed),
+            match width {
+                StampWidth::Short => self.stamp_as::<AtomicU16>().load(Relaxed).into(),
+                StampWidth::Full => self.stamp_as::<StdAtomicU64>().load(Relaxed),
             }
         }
     }
@@ -327,20 +347,11 @@ impl<'g, K, V, T> Way<'g, K, V, T> {
     /// A short stamp keeps the low bits.
     #[inline(always)]
     pub(crate) fn set_stamp(self, stamp: u64) {
-        let Array {
-            stamps_offset,
-            stamp_width,
-            ..
-        } = *self.set.array;
-        // SAFETY: as in `stamp`.
+        // SAFETY: each is the atomic of its width.
         unsafe {
-            match stamp_width {
-                StampWidth::Short => self
-                    .part::<AtomicU16>(stamps_offset)
-                    .store(stamp as u16, Relaxed),
-                StampWidth::Full => self
-                    .part::<StdAtomicU64>(stamps_offset)
-                    .store(stamp, Relaxed),
+            match self.set.array.stamp_width {
+                StampWidth::Short => self.stamp_as::<AtomicU16>().store(stamp as u16, Relaxed),
+                StampWidth::Full => self.stamp_as::<StdAtomicU64>().store(stamp, Relaxed),
             }
         }
     }

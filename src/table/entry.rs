@@ -182,7 +182,7 @@ impl<'e, K, V> EntryRef<'e, K, V> {
 
     #[inline(always)]
     pub(crate) fn is_timed(self) -> bool {
-        self.seat().times() > 0
+        self.seat().has_times()
     }
 }
 
@@ -280,7 +280,8 @@ impl<K, V> Drop for Fresh<K, V> {
 pub(crate) struct Unlinked<K, V> {
     word: Word,
     position: u32,
-    extras: u8,
+    times: u8,
+    is_weighed: bool,
     owns: PhantomData<Entry<K, V>>,
 }
 
@@ -293,7 +294,8 @@ impl<K, V> Unlinked<K, V> {
         Self {
             word: entry.word,
             position,
-            extras: u8::from(entry.is_weighed()) + entry.seat().times() as u8,
+            times: entry.seat().times() as u8,
+            is_weighed: entry.is_weighed(),
             owns: PhantomData,
         }
     }
@@ -330,7 +332,10 @@ impl<K, V> Unlinked<K, V> {
     /// The key and the value have been dropped or moved out.
     #[inline(always)]
     unsafe fn release(self, spares: Option<&mut Spares<K, V>>) {
-        let (block, extras) = (self.word.pointer(), usize::from(self.extras));
+        let (block, extras) = (
+            self.word.pointer(),
+            usize::from(self.times) % (Seat::MOST_TIMES + 1) + usize::from(self.is_weighed),
+        );
         trace::free(block.addr());
         match spares.map(|spares| &mut spares.0[extras]) {
             Some(blocks) if blocks.len() < Spares::<K, V>::ROOM => blocks.push(block),

@@ -305,7 +305,10 @@ impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
                 to.slot().replace(Word::PRISTINE, migrant.word.thawed());
             }
         }
-        for (group, migrants) in target.groups().iter().zip(migrants.chunks(GROUP_WAYS)) {
+        for (group, migrants) in (0..)
+            .map_while(|index| target.group(index))
+            .zip(migrants.chunks(GROUP_WAYS))
+        {
             let mut tags = [0; GROUP_WAYS];
             tags.iter_mut()
                 .zip(migrants)

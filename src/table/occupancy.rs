@@ -1,6 +1,6 @@
 //! Which ways of a set are taken, found without a branch for each and without reading entries.
 
-use super::array::{Set, Slot, Way};
+use super::array::{Set, Slot, StampWidth, Way};
 use super::tags::GROUP_WAYS;
 use super::word::Word;
 
@@ -74,7 +74,7 @@ impl<K, V, T> Clone for Occupied<'_, K, V, T> {
 }
 
 impl<'g, K, V, T> Occupied<'g, K, V, T> {
-    #[inline]
+    #[inline(always)]
     fn load(&mut self) {
         let slots = &self.set.slots()[self.first..];
         self.bits = match self.eligible.only_weighed {
@@ -108,6 +108,51 @@ impl<'g, K, V, T> Occupied<'g, K, V, T> {
         self.bits &= self.bits - 1;
         // SAFETY: `flagged` sets bits only for the set's slots.
         unsafe { self.set.way_unchecked(way) }
+    }
+
+    /// Folds the index and the stamp of each, in a loop that decides nothing else.
+    #[inline(always)]
+    pub(crate) fn fold_stamps<A>(
+        mut self,
+        mut folded: A,
+        mut fold: impl FnMut(A, usize, u64) -> A,
+    ) -> A {
+        loop {
+            let width = self.set.array.stamp_width();
+            // SAFETY: it is the array's width. As a constant, it leaves the loop without a branch.
+            folded = unsafe {
+                match width {
+                    StampWidth::Short => self.fold_group(StampWidth::Short, folded, &mut fold),
+                    StampWidth::Full => self.fold_group(StampWidth::Full, folded, &mut fold),
+                }
+            };
+            match self
+                .has_more_groups()
+                .then(|| self.clone().load_next())
+                .flatten()
+            {
+                Some(next) => self = next,
+                None => return folded,
+            }
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `width` is the array's.
+    #[inline(always)]
+    unsafe fn fold_group<A>(
+        &mut self,
+        width: StampWidth,
+        mut folded: A,
+        fold: &mut impl FnMut(A, usize, u64) -> A,
+    ) -> A {
+        while self.bits != 0 {
+            let way = self.pop();
+            // SAFETY: the caller's promise.
+            folded = fold(folded, way.index(), unsafe { way.stamp_of_width(width) });
+        }
+        folded
     }
 
     /// How many are still to come.
@@ -157,11 +202,17 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
 
     #[inline]
     pub(crate) fn vacant_way(self) -> Option<usize> {
-        let mut groups = self.slots().chunks(GROUP_WAYS).enumerate();
-        groups.find_map(|(index, slots)| {
+        let (mut first, mut slots) = (0, self.slots());
+        loop {
             let way = flagged::<{ Word::ENTRY }>(slots).trailing_ones() as usize;
-            (way < slots.len()).then_some(index * GROUP_WAYS + way)
-        })
+            if way < slots.len().min(GROUP_WAYS) {
+                return Some(first + way);
+            }
+            (first, slots) = (
+                first + GROUP_WAYS,
+                slots.get(GROUP_WAYS..).filter(|rest| !rest.is_empty())?,
+            );
+        }
     }
 }
 

@@ -21,7 +21,7 @@ pub(crate) struct Place {
 pub(crate) enum Guess<'g, K, V, T, H> {
     /// The entry at the first matching tag. It may have another key.
     Likely(Tenant<'g, K, V, T, H>),
-    NoTag(H),
+    Absent,
     Unsure(H),
 }
 
@@ -34,7 +34,7 @@ pub(super) enum Search<'g, K, V, T> {
 }
 
 impl<'g, K, V, T> Set<'g, K, V, T> {
-    /// A short cut for most hits.
+    /// A short cut for most hits and misses.
     #[inline(always)]
     pub(crate) fn guess<H: Shield>(
         self,
@@ -42,8 +42,13 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
         will_write: bool,
         shield: H,
     ) -> Guess<'g, K, V, T, H> {
+        let (_, doubt) = self.begin_search();
         let Some(way) = self.first_match(tag_of(hash)) else {
-            return Guess::NoTag(shield);
+            return if doubt == 0 {
+                Guess::Absent
+            } else {
+                Guess::Unsure(shield)
+            };
         };
         if will_write {
             // One exchange with the other cores, where a load and then a CAS would take two.
@@ -64,32 +69,27 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
         Guess::Unsure(shield)
     }
 
-    /// A short cut for most misses: the tags can be trusted, and none is the key's.
+    /// The control word, and 0 if tags that are read from now on will show every key that stays.
     #[inline(always)]
-    pub(crate) fn surely_lacks(self, hash: u64) -> bool {
-        let (_, tags_are_current) = self.begin_search();
-        tags_are_current && self.first_match(tag_of(hash)).is_none()
-    }
-
-    /// The control word, and whether tags that are read from now on will show every key that stays.
-    #[inline(always)]
-    fn begin_search(self) -> (Word, bool) {
+    fn begin_search(self) -> (Word, u64) {
         let header = self.header();
         // In this order: a helper raises `late` before it closes the control word.
         let control = header.control.load();
         // SeqCst: pairs with the decrement in `admit`, which follows the late owner's last tag.
         let late = header.late.load(Ordering::SeqCst);
-        (control, control.is_idle() && late == 0)
+        (control, control.unrest() | late as u64)
     }
 
     #[inline(always)]
     fn first_match(self, tag: u8) -> Option<Way<'g, K, V, T>> {
-        let groups = self.groups();
-        let (mut first_way, mut matches) = (0, groups[0].matches(tag));
+        let (mut first_way, mut matches) = (0, self.first_group().matches(tag));
         while matches == 0 {
             cold_path();
             first_way += GROUP_WAYS;
-            matches = groups.get(first_way / GROUP_WAYS)?.matches(tag);
+            if first_way >= self.geometry().ways() {
+                return None;
+            }
+            matches = self.group(first_way / GROUP_WAYS)?.matches(tag);
         }
         // SAFETY: a key's tag is not 0, and only ways in use are ever tagged.
         Some(unsafe { self.way_unchecked(first_way + matches.trailing_zeros() as usize) })
@@ -104,14 +104,14 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
         mut is_wanted: impl FnMut(EntryRef<'_, K, V>) -> bool,
     ) -> Search<'g, K, V, T> {
         let tag = tag_of(hash);
-        let (control, tags_are_current) = self.begin_search();
-        if !tags_are_current {
+        let (control, doubt) = self.begin_search();
+        if doubt != 0 {
             // An admission or a move is under way, so the tags may be behind the slots.
             let mut is_wanted =
                 |entry: EntryRef<'_, K, V>| entry.seat().tag() == tag && is_wanted(entry);
             return self.search_every_way(control, shield, &mut is_wanted);
         }
-        for (index, group) in self.groups().iter().enumerate() {
+        for (index, group) in (0..).map_while(|index| Some((index, self.group(index)?))) {
             let mut matches = group.matches(tag);
             while matches != 0 {
                 // SAFETY: as in `first_match`.
@@ -165,7 +165,7 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
     /// front, so those hold most of the keys. Fetching all four measured slower.
     #[inline(always)]
     pub(crate) fn prefetch_front(self) {
-        let first = self.slots().as_ptr();
+        let first = std::ptr::from_ref(self.first_group()).wrapping_add(1);
         hints::for_read(first);
         hints::for_read(first.wrapping_byte_add(CACHE_LINE));
     }

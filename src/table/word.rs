@@ -66,7 +66,13 @@ impl Word {
     /// Whether it is a control word that is neither announced nor frozen.
     #[inline]
     pub(super) fn is_idle(self) -> bool {
-        !self.has(Self::ENTRY | Self::FROZEN)
+        self.unrest() == 0
+    }
+
+    /// 0 if it is idle.
+    #[inline]
+    pub(super) fn unrest(self) -> u64 {
+        self.0 & (Self::ENTRY | Self::FROZEN)
     }
 
     #[inline]
@@ -168,6 +174,11 @@ impl Seat {
     #[inline]
     pub(super) fn with_times_of(self, other: Self) -> Self {
         Self(self.0 & !Self::TIMES | other.0 & Self::TIMES)
+    }
+
+    #[inline]
+    pub(super) fn has_times(self) -> bool {
+        self.0 & Self::TIMES != 0
     }
 
     #[inline]

@@ -181,12 +181,14 @@ impl<K, V> Policy<K, V> for Adaptive {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn on_update(&self, way: Way<'_, K, V>, hash: u64) {
         self.on_hit(way, hash);
-        let (stamp, lightness) = (Stamp(way.stamp()), Stamp::lightness_of(way.weight()));
-        if lightness != 0 && lightness != stamp.lightness() {
-            way.set_stamp(stamp.with_lightness(lightness).0);
+        if way.weight() > 0 {
+            let stamp = Stamp(way.stamp()).with_lightness(Stamp::lightness_of(way.weight()));
+            if stamp.0 != way.stamp() {
+                way.set_stamp(stamp.0);
+            }
         }
     }
 
@@ -221,6 +223,8 @@ impl<K, V> Policy<K, V> for Adaptive {
         Some(ranks.of(Stamp(way.stamp()), now, way.set().is_for_weight()))
     }
 
+    /// Ties go to the first way, so that equals take turns in one way and leave the others alone,
+    /// which is what a loop needs.
     // Inlined into a write, the loop runs out of registers.
     #[inline(never)]
     fn victim(&self, set: Set<'_, K, V>, _incoming: Option<u64>) -> Option<usize> {
@@ -228,10 +232,9 @@ impl<K, V> Policy<K, V> for Adaptive {
             &self.learner.get_or_init(Learner::new).ranks,
             Moment::of(now(set)),
         );
-        let stamps = set.slots().map(|way| (way.index(), Stamp(way.stamp())));
         match set.is_for_weight() {
-            true => ranks.lowest(stamps, now, true),
-            false => ranks.lowest(stamps, now, false),
+            true => set.lowest_by_stamp(|stamp| ranks.of(Stamp(stamp), now, true)),
+            false => set.lowest_by_stamp(|stamp| ranks.of(Stamp(stamp), now, false)),
         }
     }
 }

@@ -38,21 +38,6 @@ impl Ranks {
         }
     }
 
-    /// The way with the lowest rank. Ties go to the first, so that equals take turns in one way
-    /// and leave the others alone, which is what a loop needs.
-    #[inline(always)]
-    pub(super) fn lowest(
-        &self,
-        ways: impl Iterator<Item = (usize, Stamp)>,
-        now: Moment,
-        is_for_weight: bool,
-    ) -> Option<usize> {
-        let lowest = ways.fold(u64::MAX, |lowest, (way, stamp)| {
-            lowest.min(self.of(stamp, now, is_for_weight) << u16::BITS | way as u64)
-        });
-        (lowest != u64::MAX).then_some(usize::from(lowest as u16))
-    }
-
     pub(super) fn update(&self, seen: &Observations) {
         let mut yields = best_yields(&reuse_rates(seen));
         for (band, ranks) in self.0[..CELLS].chunks_exact(CLASSES).enumerate() {
