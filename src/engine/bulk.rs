@@ -19,7 +19,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         K: Eq,
     {
         self.in_bulk(|panic| {
-            self.void_loads(|_| true, panic);
+            self.void_loads(None, panic);
             self.remove_unless(|entry| keep(entry.key(), entry.value()), panic);
         });
     }
@@ -29,7 +29,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         K: Eq,
     {
         self.in_bulk(|panic| {
-            self.void_loads(&mut is_doomed, panic);
+            self.void_loads(Some(&mut is_doomed), panic);
             self.remove_unless(|entry| !is_doomed(entry.key()), panic);
         });
     }
@@ -137,13 +137,13 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
                     };
                     if write.remove(&old, cause).is_some() {
                         if cause == RemovalCause::Explicit {
-                            write.void_load_of(entry);
+                            write.void_after_entry(entry);
                         }
                         break;
                     }
                 }
             }
-            Some(set.positions().end)
+            Some(set.end())
         });
     }
 }

@@ -1,5 +1,6 @@
 //! What follows each change of the table: the budget, due times, statistics, policy and listener.
 
+use super::upkeep::unless_nested;
 use super::write::Write;
 use super::{Departed, Held, StatesOf};
 use crate::policy::{Policy, RemovalCause, States};
@@ -75,7 +76,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Witness<'g, K, V, StatesOf<K, V, P>>
     ) {
         let policy = &self.engine.policy;
         self.panic
-            .catch(|| policy.on_move(States::of_way(from), States::of_way(to)));
+            .catch(|| unless_nested(|| policy.on_move(States::of_way(from), States::of_way(to))));
     }
 
     #[inline]

@@ -103,10 +103,12 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
     #[inline(never)]
     pub(super) fn evict_excess(&mut self, has_home: bool) {
         let (mut reach, mut evictions) = (usize::MAX, 0);
-        while let Some(excess) = self.engine.budget.excess(&self.tab) {
+        let mut is_weight_spent = false;
+        while let Some(excess) = self.engine.budget.excess(&self.tab, is_weight_spent) {
             let home = has_home.then(|| self.guard.home(self.place.position, self));
             match self.choose_victim(home, excess, &mut reach) {
-                Ok(None) => return,
+                Ok(None) if excess == Excess::Entries => return,
+                Ok(None) => is_weight_spent = true,
                 Ok(Some(victim)) if self.remove(&victim, RemovalCause::Size).is_some() => {
                     evictions += 1
                 }
@@ -142,13 +144,9 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
                         break;
                     }
                     let set = self.guard.home(local.hand.get(), self);
-                    let (stride, hand) = (set.geometry().stride(), local.hand.get());
-                    local.hand.set(if hand + stride < positions {
-                        hand + stride
-                    } else {
-                        0
-                    });
-                    distance += stride.min(positions - hand);
+                    let end = set.end();
+                    distance += end - local.hand.get();
+                    local.hand.set(if end < positions { end } else { 0 });
                     if Some(set) == home {
                         continue;
                     }
@@ -235,7 +233,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         let victim = match way.map(|way| guard.hold(way)) {
             Some(Ok(Some(victim))) if is_eligible(&victim) => victim,
             Some(Err(Frozen)) => {
-                guard.home(set.positions().start, self);
+                guard.home(set.start(), self);
                 return Err(Changed);
             }
             _ => {

@@ -82,7 +82,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
             };
             cursor.listed.push(Place { hash, position });
         });
-        cursor.unlisted = set.positions().end;
+        cursor.unlisted = set.end();
         // After a move, the set may have been shown twice, and may reach further either way.
         cursor
             .listed

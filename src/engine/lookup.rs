@@ -190,12 +190,10 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
             }
             let now = earlier_time.unwrap_or_else(|| self.expiry.now());
             match self.expiry.status(times, now, access == Access::Use) {
-                // It may have been replaced in good time, and have expired in our hands. So look once
-                // more, and judge what is there by this earlier time.
-                Status::Expired if earlier_time.is_none() => {
-                    (earlier_time, shield) = (Some(now), tenant.into_shield())
-                }
-                Status::Expired => return None,
+                Status::Expired if tenant.is_linked() => return None,
+                // It may have been replaced in good time, and have expired in our hands. Its
+                // successor is judged by this earlier time, so that the search ends.
+                Status::Expired => (earlier_time, shield) = (Some(now), tenant.into_shield()),
                 status => return Some((tenant, status == Status::DueForRefresh)),
             }
         }

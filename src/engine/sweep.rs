@@ -80,7 +80,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
                 }
                 // If the set began to move meanwhile, what it has become is still to be swept.
                 if !set.is_frozen() {
-                    position = set.positions().end;
+                    position = set.end();
                 }
             }
         }

@@ -114,7 +114,7 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
             loop {
                 let probe = write.probe(|stored| stored.key() == candidate.key());
                 match write.put(&probe, candidate) {
-                    Ok(put) => return write.void_newer_load(put),
+                    Ok(put) => return write.void_after_put(put),
                     Err(returned) => candidate = returned,
                 }
             }
@@ -153,7 +153,7 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
                         if write.remove(old, RemovalCause::Explicit).is_none() {
                             continue;
                         }
-                        write.void_load(&key);
+                        write.void_after(&key);
                         return Computed::Removed;
                     }
                     (Op::Remove, Err(_)) => {
@@ -221,7 +221,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
                 let old = write.probe(|stored| key.equivalent(stored.key())).ok()?;
                 let Some(seen) = before(&old) else { continue };
                 if let Some(removed) = write.remove(&old, RemovalCause::Explicit) {
-                    write.void_load(key);
+                    write.void_after(key);
                     return Some(after(seen, removed.value()));
                 }
             }
@@ -237,39 +237,61 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
     {
         self.write(self.place(key), |write| {
             while let Ok(old) = write.probe(|stored| key.equivalent(stored.key())) {
-                write.void_load(key);
-                let entry = old.entry();
-                match self.expiry.set_ttl(entry.times(), ttl) {
-                    Change::Made(deadline) => {
-                        // The set may have moved since the probe, with the old deadline.
-                        if let Some(deadline) = deadline {
-                            write
-                                .guard
-                                .home(write.place.position, write)
-                                .due()
-                                .lower_to(deadline);
-                        }
-                        write.void_load(key);
+                let had_load = write.void_load(key);
+                let is_done = match ttl {
+                    Duration::ZERO => write.remove(&old, RemovalCause::Expired).is_some(),
+                    _ => write.change_deadline(&old, ttl),
+                };
+                if is_done {
+                    let has_load = write.void_after(key) || had_load;
+                    // Only another entry stops a holder that has passed its last check.
+                    if !has_load || ttl.is_zero() || write.replace_by_copy(&old) {
                         return true;
-                    }
-                    Change::TooLate => {}
-                    // The value stays the same, so neither the policy nor the listener hears of it.
-                    Change::NeedsCopy => {
-                        let (weight, times) = (entry.weight(), self.expiry.copy(entry.times()));
-                        let copy = write.guard.allocate(
-                            entry.key().clone(),
-                            entry.value().clone(),
-                            Terms { weight, times },
-                        );
-                        if let Ok((new, _)) = write.guard.replace(&old, copy) {
-                            write.settle_arrival(&new);
-                            write.tab.subtract(weight);
-                        }
                     }
                 }
             }
             false
         })
+    }
+}
+
+impl<'g, K: Clone, V: Clone, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
+    /// Returns `false` if the caller must look for the key again.
+    fn change_deadline(&mut self, old: &Held<'g, K, V, P>, ttl: Duration) -> bool {
+        match self.engine.expiry.set_ttl(old.entry().times(), ttl) {
+            Change::Made(deadline) => {
+                if let Some(deadline) = deadline {
+                    // The set may have moved since the probe, with the old deadline.
+                    self.guard
+                        .home(self.place.position, self)
+                        .due()
+                        .lower_to(deadline);
+                }
+                true
+            }
+            Change::TooLate => false,
+            Change::NeedsCopy => {
+                self.replace_by_copy(old);
+                false
+            }
+        }
+    }
+
+    /// The value stays the same, so neither the policy nor the listener hears of it.
+    fn replace_by_copy(&mut self, old: &Held<'g, K, V, P>) -> bool {
+        let entry = old.entry();
+        let (weight, times) = (entry.weight(), self.engine.expiry.copy(entry.times()));
+        let copy = self.guard.allocate(
+            entry.key().clone(),
+            entry.value().clone(),
+            Terms { weight, times },
+        );
+        let Ok((new, _)) = self.guard.replace(old, copy) else {
+            return false;
+        };
+        self.settle_arrival(&new);
+        self.tab.subtract(weight);
+        true
     }
 }
 
@@ -288,7 +310,7 @@ impl<'g, K: Eq, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         loop {
             match self.put(later.as_ref().unwrap_or(&first), candidate) {
                 Ok(put) => {
-                    self.void_newer_load(put);
+                    self.void_after_put(put);
                     return Ok(());
                 }
                 Err(returned) => candidate = returned,

@@ -1,6 +1,8 @@
 //! What every write does when its own work is done. Each part is bounded, but for the evictions
 //! that the write itself has made necessary.
 
+use std::cell::{Cell, RefCell};
+
 use super::sweep::WRITES_PER_SWEEP;
 use super::write::Write;
 use super::{Engine, Guard, Local, Set, StatesOf};
@@ -17,6 +19,26 @@ const WRITES_PER_TIDY: u64 = 1024;
 /// leave a margin below the quarter that is promised.
 const ENTRIES_PER_GARBAGE: usize = 8;
 const WEIGHT_PER_GARBAGE: u64 = 32;
+
+thread_local! {
+    static IS_MOVING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Runs the user code of a move, unless this thread is inside such code already. A write from there
+/// would otherwise go on with the same move, and call it again without end.
+#[inline]
+pub(super) fn unless_nested<R>(user_code: impl FnOnce() -> R) -> Option<R> {
+    struct Leave;
+    impl Drop for Leave {
+        fn drop(&mut self) {
+            IS_MOVING.set(false);
+        }
+    }
+    (!IS_MOVING.replace(true)).then(|| {
+        let _leave = Leave;
+        user_code()
+    })
+}
 
 /// What is left to do once a write has let go of its entries.
 #[derive(Default)]
@@ -42,7 +64,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
                     .may_be_unfit(engine.budget.shared_len(&self.tab))
         };
         let has_adapted =
-            engine.fixed_sets == 0 && (stage.is_moving() || is_unfit()) && self.adapt();
+            engine.fixed_sets == 0 && (stage.has_plan() || is_unfit()) && self.adapt();
         if self.stored.is_some() {
             self.restore_budget(true);
             self.stored = None;
@@ -52,7 +74,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
             departures: self.departures,
             // The last step of a move retires a whole stage.
             must_tidy: writes % WRITES_PER_TIDY == 0
-                || (has_adapted && !self.guard.stage().is_moving()),
+                || (has_adapted && !self.guard.stage().has_plan()),
             ..Leftovers::default()
         };
         if let Some(listener) = engine
@@ -69,7 +91,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
     #[inline]
     pub(super) fn restore_budget(&mut self, has_home: bool) {
         loop {
-            if self.engine.budget.excess(&self.tab).is_some() {
+            if self.engine.budget.excess(&self.tab, false).is_some() {
                 self.evict_excess(has_home);
             }
             if self.tab.is_empty() {
@@ -112,11 +134,15 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
             return false;
         };
         // A state's `Default` is user code. If it panics, the table stays as it is.
-        let panic = std::cell::RefCell::new(HeldPanic::default());
+        let panic = RefCell::new(HeldPanic::default());
+        let (budget, tab) = (&self.engine.budget, self.tab);
         let demand = Demand {
-            len: self.engine.budget.shared_len(&self.tab),
-            capacity: self.engine.capacity(),
-            attach: &|geometry| panic.borrow_mut().catch(|| States::new(geometry))?,
+            size: &|| (budget.shared_len(&tab), budget.capacity()),
+            attach: &|geometry| {
+                panic
+                    .borrow_mut()
+                    .catch(|| unless_nested(|| States::new(geometry)))??
+            },
             _proof: proof,
         };
         let has_stepped = step(self, &demand);

@@ -7,7 +7,8 @@
 //! **Why.** A call claims a [record](record) of its own, which starts a new epoch of that record,
 //! and announces its [scope](scope) there before it follows a pointer. What it removes goes into
 //! the record's [bag](bag). When the bag has its share of the allowance, the call reads all records
-//! and frees what no scope covers. So nothing waits for a call that could not reach it.
+//! and frees what no scope covers. A new bag makes all shares smaller, and its first tidy empties one
+//! that has been left over its share. So nothing waits for a call that could not reach it.
 //!
 //! | Reader | Announces | Holds back |
 //! |---|---|---|
@@ -34,6 +35,7 @@ mod backend;
 use std::marker::PhantomData;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use crate::support::sync::Tally;
 use crate::support::unwind::HeldPanic;
 use bag::{Bag, Census};
 use record::{Record, Records};
@@ -76,6 +78,25 @@ pub(crate) struct Reclaimer<G: Garbage, L> {
     views: Views,
     /// The records that have had garbage. Relaxed: it only sizes their shares.
     bags: AtomicUsize,
+    share: Share,
+}
+
+/// What one bag may hold before its owner tidies it. Each tidy works it out anew, so it does not
+/// matter which of two racing stores is last.
+#[derive(Default)]
+struct Share {
+    items: Tally,
+    weight: Tally,
+}
+
+impl Share {
+    fn set(&self, items: u64, weight: u64) {
+        for (tally, value) in [(&self.items, items), (&self.weight, weight)] {
+            if tally.get() != value {
+                tally.set(value);
+            }
+        }
+    }
 }
 
 impl<G: Garbage, L: Default> Reclaimer<G, L> {
@@ -84,6 +105,7 @@ impl<G: Garbage, L: Default> Reclaimer<G, L> {
             records: Records::new(),
             views: Views::new(),
             bags: AtomicUsize::new(0),
+            share: Share::default(),
         }
     }
 
@@ -119,11 +141,13 @@ impl<G: Garbage, L: Default> Reclaimer<G, L> {
 
     /// Frees everything that no call or view holds back, whichever thread retired it.
     pub(crate) fn drain(&self, panic: &mut HeldPanic) {
+        // The allowance may have changed.
+        self.share.set(0, 0);
         // A destructor may write to the cache, and so leave garbage in a record that was passed.
         for _pass in 0..2 {
             for (_, record) in self.records.iter() {
                 if record.items.get() > 0 && record.scope.try_claim() {
-                    self.guard(record).reap(None, usize::MAX, panic);
+                    self.guard(record).reap(usize::MAX, panic);
                 }
             }
         }
@@ -197,6 +221,7 @@ impl<G: Garbage, L: Default> Guard<'_, G, L> {
     #[cold]
     fn first_bag(&self) -> Box<Bag<G>> {
         self.reclaimer.bags.fetch_add(1, Ordering::Relaxed);
+        self.reclaimer.share.set(0, 0);
         Box::default()
     }
 
@@ -208,7 +233,9 @@ impl<G: Garbage, L: Default> Guard<'_, G, L> {
     #[inline(always)]
     pub(crate) fn is_tidy_due(&self) -> bool {
         let record = self.record;
-        record.items.get() > record.due_items.get() || record.weight.get() > record.due_weight.get()
+        let share = &self.reclaimer.share;
+        record.items.get().wrapping_sub(record.held_items.get()) > share.items.get()
+            || record.weight.get().saturating_sub(record.held_weight.get()) > share.weight.get()
     }
 
     /// Drops what it can of this bag, and of one that an idle thread has left over its share. A
@@ -225,8 +252,9 @@ impl<G: Garbage, L: Default> Guard<'_, G, L> {
             batch.min(allowance.largest_batch)
         };
         let share = (items, allowance.weight / bags);
+        reclaimer.share.set(share.0, share.1);
 
-        let dropped = self.reap(Some(share), DROPS_PER_WRITE + extra_drops, panic);
+        let dropped = self.reap(DROPS_PER_WRITE + extra_drops, panic);
         let is_over =
             |record: &Record<G, L>| record.items.get() > share.0 || record.weight.get() > share.1;
         // In turn, so that a bag which stays over its share does not hide those after it.
@@ -241,25 +269,17 @@ impl<G: Garbage, L: Default> Guard<'_, G, L> {
             .set(idle.map_or(0, |(number, _)| number as u64 + 1));
         if let Some((_, idle)) = idle {
             let limit = DROPS_PER_WRITE.saturating_sub(dropped);
-            reclaimer
-                .guard(idle)
-                .reap_beside(self.record, Some(share), limit, panic);
+            reclaimer.guard(idle).reap_beside(self.record, limit, panic);
         }
     }
 
-    fn reap(&mut self, share: Option<(u64, u64)>, limit: usize, panic: &mut HeldPanic) -> usize {
-        self.reap_beside(self.record, share, limit, panic)
+    fn reap(&mut self, limit: usize, panic: &mut HeldPanic) -> usize {
+        self.reap_beside(self.record, limit, panic)
     }
 
     /// Drops up to `limit` items, and returns how many. `idle` is a record of this same call, which
-    /// reads nothing meanwhile. Without a `share`, the bag also gives its spare memory back.
-    fn reap_beside(
-        &mut self,
-        idle: &Record<G, L>,
-        share: Option<(u64, u64)>,
-        limit: usize,
-        panic: &mut HeldPanic,
-    ) -> usize {
+    /// reads nothing meanwhile.
+    fn reap_beside(&mut self, idle: &Record<G, L>, limit: usize, panic: &mut HeldPanic) -> usize {
         let (reclaimer, record) = (self.reclaimer, self.record);
         // SAFETY: the record is claimed, and `&mut self` rules out other borrows. A destructor that
         // calls the cache claims another record.
@@ -281,17 +301,12 @@ impl<G: Garbage, L: Default> Guard<'_, G, L> {
         record.weight.set(if left == 0 { 0 } else { weight_left });
 
         // What others hold back does not count against the share, or every write would try again.
-        let (items, weight) = share
-            .filter(|_| !bag.has_backlog())
-            .map_or((0, 0), |share| {
-                (
-                    left.saturating_add(share.0),
-                    record.weight.get().saturating_add(share.1),
-                )
-            });
-        record.due_items.set(items);
-        record.due_weight.set(weight);
-        if share.is_none() || dropped >= DROPS_PER_WRITE {
+        let is_held_back = !bag.has_backlog();
+        record.held_items.set(if is_held_back { left } else { 0 });
+        record
+            .held_weight
+            .set(if is_held_back { record.weight.get() } else { 0 });
+        if limit == usize::MAX || dropped >= DROPS_PER_WRITE {
             bag.shrink();
         }
         dropped

@@ -24,11 +24,11 @@ const SEGMENTS: usize = FLOOR_RECORDS / SEGMENT_RECORDS;
 pub(super) struct Record<G: Garbage, L> {
     pub(super) scope: Announcement,
     pub(super) local: L,
-    /// What the bag holds, and above what its owner tidies it.
+    /// What the bag holds, and how much of that others held back when it was last tidied.
     pub(super) items: Tally,
     pub(super) weight: Tally,
-    pub(super) due_items: Tally,
-    pub(super) due_weight: Tally,
+    pub(super) held_items: Tally,
+    pub(super) held_weight: Tally,
     /// The record at which its owner next looks for an idle bag.
     pub(super) turn: Tally,
     bag: UnsafeCell<Option<Box<Bag<G>>>>,
@@ -53,8 +53,8 @@ impl<G: Garbage, L: Default> Default for Record<G, L> {
             local: L::default(),
             items: Tally::default(),
             weight: Tally::default(),
-            due_items: Tally::default(),
-            due_weight: Tally::default(),
+            held_items: Tally::default(),
+            held_weight: Tally::default(),
             turn: Tally::default(),
             bag: UnsafeCell::new(None),
         }

@@ -202,8 +202,8 @@ impl<K, V> Budget<K, V> {
     }
 
     #[inline(always)]
-    pub(crate) fn excess(&self, tab: &Tab) -> Option<Excess> {
-        if self.has_weigher() {
+    pub(crate) fn excess(&self, tab: &Tab, ignores_weight: bool) -> Option<Excess> {
+        if self.has_weigher() && !ignores_weight {
             let excess = self.weight_with(tab) - i128::from(self.max_weight.in_force.load(SeqCst));
             if excess > 0 {
                 return Some(Excess::Weight(u64::try_from(excess).unwrap_or(u64::MAX)));

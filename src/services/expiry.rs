@@ -185,6 +185,7 @@ impl<K, V> Expiry<K, V> {
                 own.map_or(NEVER, nanos).min(self.time_to_live)
             }
             Lifetime::Of(ttl) => nanos(ttl),
+            Lifetime::Until(FOREVER) => NEVER,
             Lifetime::Until(deadline) => nanos_of(deadline).max(1),
         };
         match time_to_live.min(self.time_to_idle) {

@@ -101,6 +101,7 @@ impl Geometry {
     }
 
     /// The first position of a set, or the end of all positions for the set after the last.
+    #[inline]
     pub(super) fn start_of(&self, set: usize) -> u64 {
         ((set as u64) << PREFIX_BITS).div_ceil(self.scale)
     }
@@ -113,12 +114,6 @@ impl Geometry {
         } else {
             1 << PREFIX_BITS
         }
-    }
-
-    /// The most positions that one can move on without passing over a set.
-    #[inline]
-    pub(crate) fn stride(&self) -> u64 {
-        u64::from((1 << PREFIX_BITS) / self.scale as u32)
     }
 
     #[inline]

@@ -34,8 +34,8 @@ const CHECKS_PER_STEP: usize = 256;
 /// How far a stage has moved. SeqCst throughout: each pairs with itself, in the slots' order.
 #[derive(Default)]
 pub(super) struct Migration {
-    /// The next stage, a leaked `Array`.
-    next: AtomicPtr<()>,
+    /// A [`Plan`].
+    plan: AtomicPtr<()>,
     /// Units below this have been handed to a mover, who may have stalled.
     handed_out: AtomicUsize,
     /// Units below this have moved.
@@ -59,10 +59,57 @@ struct Migrant<'g, K, V, T> {
     deadline: Option<u64>,
 }
 
+/// What is to follow a stage: nothing, the shape that is proposed, which is odd, or a leaked `Array`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Plan(*mut ());
+
+impl Plan {
+    pub(super) const NONE: Self = Self(ptr::null_mut());
+
+    pub(super) fn proposal(geometry: Geometry) -> Self {
+        // Only a table of one set has a choice of ways.
+        let shape = if geometry.sets() == 1 {
+            2 * geometry.ways() + 1
+        } else {
+            2 * geometry.sets()
+        };
+        Self(ptr::without_provenance_mut(2 * shape + 1))
+    }
+
+    #[inline]
+    pub(super) fn is_move(self) -> bool {
+        self != Self::NONE && self.0.addr() % 2 == 0
+    }
+}
+
 impl<T> Array<T> {
     #[inline]
+    pub(super) fn plan(&self) -> Plan {
+        Plan(self.migration.plan.load(SeqCst))
+    }
+
+    pub(super) fn change_plan(&self, old: Plan, new: Plan) -> bool {
+        debug_assert!(!old.is_move());
+        (self
+            .migration
+            .plan
+            .compare_exchange(old.0, new.0, SeqCst, SeqCst))
+        .is_ok()
+    }
+
+    /// Whether a move has been proposed or begun.
+    #[inline]
+    pub(crate) fn has_plan(&self) -> bool {
+        self.plan() != Plan::NONE
+    }
+
+    #[inline]
     pub(super) fn next_pointer(&self) -> *mut Self {
-        self.migration.next.load(SeqCst).cast()
+        Some(self.plan())
+            .filter(|plan| plan.is_move())
+            .unwrap_or(Plan::NONE)
+            .0
+            .cast()
     }
 
     #[inline]
@@ -72,7 +119,7 @@ impl<T> Array<T> {
     }
 
     #[inline]
-    pub(crate) fn is_moving(&self) -> bool {
+    pub(super) fn is_moving(&self) -> bool {
         self.next().is_some()
     }
 
@@ -114,11 +161,12 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
 }
 
 impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
-    /// Starts a move from `stage`, unless another has started. Returns `false` for lack of memory.
+    /// Starts a move from `stage`, unless its `plan` has changed. Returns `false` for lack of memory.
     #[cold]
     pub(super) fn begin_move(
         &self,
         stage: &Array<T>,
+        plan: Plan,
         geometry: Geometry,
         attach: impl FnOnce() -> Option<T>,
     ) -> bool {
@@ -127,8 +175,7 @@ impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
             return false;
         };
         let next = Box::into_raw(next);
-        let word = &stage.migration.next;
-        if (word.compare_exchange(ptr::null_mut(), next.cast(), SeqCst, SeqCst)).is_err() {
+        if !stage.change_plan(plan, Plan(next.cast())) {
             // SAFETY: it came from `Box::into_raw`, and was never shared.
             drop(unsafe { Box::from_raw(next) });
         }

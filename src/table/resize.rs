@@ -4,8 +4,11 @@ use std::marker::PhantomData;
 use std::ptr;
 
 use super::Guard;
-use super::array::{Array, Set};
+#[cfg(doc)]
+use super::array::Array;
+use super::array::Set;
 use super::geometry::Geometry;
+use super::migration::Plan;
 use super::writer::Witness;
 
 /// Shows that `T` is `Send`, where that cannot be a bound.
@@ -19,8 +22,8 @@ impl<T: Send> SendProof<T> {
 
 /// What a table has to hold.
 pub(crate) struct Demand<'a, T> {
-    pub(crate) len: usize,
-    pub(crate) capacity: usize,
+    /// The entries and the capacity, as they are when it is asked.
+    pub(crate) size: &'a dyn Fn() -> (usize, usize),
     /// Makes the attachment of a new stage, or fails for lack of memory.
     pub(crate) attach: &'a dyn Fn(&Geometry) -> Option<T>,
     pub(crate) _proof: &'a SendProof<T>,
@@ -28,23 +31,36 @@ pub(crate) struct Demand<'a, T> {
 
 impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
     /// Takes one bounded step towards a shape that suits `demand`. Returns `false` if there is none
-    /// to take.
+    /// to take. Every write that adds an entry calls it while the stage [has a plan](Array::has_plan).
+    ///
+    /// A smaller stage is first proposed, and then found right once more. A proposer that stalls
+    /// after that cannot shrink a table which has filled up meanwhile, because one of those writes
+    /// has withdrawn the proposal.
     pub(crate) fn adapt<'g>(
         &'g self,
         demand: &Demand<T>,
         witness: &mut impl Witness<'g, K, V, T>,
     ) -> bool {
         let stage = self.stage();
-        let is_moving = stage.is_moving()
-            || self.try_begin(
-                stage,
-                stage.geometry().next_stage(demand.len, demand.capacity),
-                demand,
-            );
-        if is_moving {
-            self.advance_move(stage, witness);
+        loop {
+            let plan = stage.plan();
+            if plan.is_move() {
+                self.advance_move(stage, witness);
+                return true;
+            }
+            let (len, capacity) = (demand.size)();
+            let wanted = stage.geometry().next_stage(len, capacity);
+            let proposal = wanted.map_or(Plan::NONE, Plan::proposal);
+            match wanted {
+                Some(next) if next.sets() > stage.geometry().sets() || plan == proposal => {
+                    if !self.begin_move(stage, plan, next, || (demand.attach)(&next)) {
+                        return false;
+                    }
+                }
+                None if plan == proposal => return false,
+                _ => _ = stage.change_plan(plan, proposal),
+            }
         }
-        is_moving
     }
 
     /// Takes one step towards room at `position`, whose set is full although the table is not.
@@ -57,26 +73,21 @@ impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
         demand: &Demand<T>,
         witness: &mut impl Witness<'g, K, V, T>,
     ) -> bool {
-        let (stage, current) = (full.array, self.stage());
-        if stage.is_moving() {
+        let (stage, current, plan) = (full.array, self.stage(), full.array.plan());
+        if plan.is_move() {
             self.follow(full, position, witness);
             return true;
         }
-        let larger = stage
-            .geometry()
-            .stage_with_room(demand.len, demand.capacity);
+        let (len, capacity) = (demand.size)();
+        let Some(larger) = stage.geometry().stage_with_room(len, capacity) else {
+            return false;
+        };
         if ptr::eq(stage, current) {
-            return self.try_begin(stage, larger, demand);
+            return self.begin_move(stage, plan, larger, || (demand.attach)(&larger));
         }
         // A stage can move on only once it has all its entries. It takes a poor hasher to fill a
         // set before that.
-        if larger.is_some() {
-            self.advance_move(current, witness);
-        }
-        larger.is_some()
-    }
-
-    fn try_begin(&self, stage: &Array<T>, next: Option<Geometry>, demand: &Demand<T>) -> bool {
-        next.is_some_and(|next| self.begin_move(stage, next, || (demand.attach)(&next)))
+        self.advance_move(current, witness);
+        true
     }
 }

@@ -73,11 +73,16 @@ impl<'g, K, V, T, H: Shield> Tenant<'g, K, V, T, H> {
         self.shield
     }
 
+    /// Whether the entry is still in its way.
+    pub(crate) fn is_linked(&self) -> bool {
+        self.way.slot().load() == self.word && !(self.word.is_frozen() && self.set().has_moved())
+    }
+
     /// The entry for as long as `view` lives, unless it has left its way. The view is on its table.
     pub(crate) fn lend<'v>(&self, _view: &'v View) -> Option<EntryRef<'v, K, V>> {
-        let is_linked = self.word.is_unfrozen_entry() && self.way.slot().load() == self.word;
         // SAFETY: it was linked while the view was open.
-        is_linked.then(|| unsafe { EntryRef::new(self.word) })
+        self.is_linked()
+            .then(|| unsafe { EntryRef::new(self.word) })
     }
 }
 
@@ -129,15 +134,21 @@ impl<'g, K, V, T> Cover<'g, K, V, T> {
 
 impl<K, V, T> Set<'_, K, V, T> {
     fn region(self) -> Region {
-        let positions = self.positions();
         Region {
-            first: positions.start as u32,
-            last: (positions.end - 1) as u32,
+            first: self.start() as u32,
+            last: (self.end() - 1) as u32,
         }
     }
 
-    pub(crate) fn positions(self) -> std::ops::Range<u64> {
-        self.geometry().start_of(self.index())..self.geometry().start_of(self.index() + 1)
+    /// Its first position.
+    pub(crate) fn start(self) -> u64 {
+        self.geometry().start_of(self.index())
+    }
+
+    /// The position after its last.
+    #[inline]
+    pub(crate) fn end(self) -> u64 {
+        self.geometry().start_of(self.index() + 1)
     }
 
     /// Returns `seen`, an entry that was loaded from `source`, or a later word of it. If that is an

@@ -14,6 +14,10 @@
 //!   entry, or sees none while the write still has the noted one in its hands. The other entry
 //!   cannot have the noted address, since it was allocated while the noted one was alive.
 //!
+//! One case is left: a holder that noted no entry, where the write's entry is evicted before the second
+//! voiding. The holder then stores, just as if it had come after both.
+//!
+//! `set_ttl` changes no slot, so it replaces the entry by a copy if it has voided a flight.
 //! `retain` voids every flight, but may write nothing. So where a holder may have checked already,
 //! it removes the entry that this means to replace.
 
@@ -32,53 +36,69 @@ use crate::support::unwind::HeldPanic;
 use crate::table::{EntryRef, Place, kept_bits};
 
 impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
-    /// Stops a load of `key` from storing after this call. If there is one, an earlier probe's
-    /// absence no longer holds.
+    /// Stops a load of `key` from storing after this call, and returns whether there is one. Then an
+    /// earlier probe's absence no longer holds.
     #[inline(always)]
-    pub(in crate::engine) fn void_load<Q: Equivalent<K> + ?Sized>(&mut self, key: &Q) {
-        if self.engine.flights.ever_used() {
-            self.void_flights(self.place.hash, u64::MAX, |own| key.equivalent(own));
-        }
+    pub(in crate::engine) fn void_load<Q: Equivalent<K> + ?Sized>(&mut self, key: &Q) -> bool {
+        self.engine.flights.ever_used()
+            && self.void_flights(self.place.hash, u64::MAX, |_, own| key.equivalent(own))
     }
 
-    /// The same for an entry of the set that this write is at.
-    pub(in crate::engine) fn void_load_of(&mut self, entry: EntryRef<'_, K, V>)
+    /// The second voiding, for a load that began while this write was changing the key.
+    #[inline(always)]
+    pub(in crate::engine) fn void_after<Q: Equivalent<K> + ?Sized>(&mut self, key: &Q) -> bool {
+        self.void_after_at(self.place.hash, u64::MAX, key)
+    }
+
+    /// The same for an entry that this write has come across.
+    pub(in crate::engine) fn void_after_entry(&mut self, entry: EntryRef<'_, K, V>)
     where
         K: Eq,
     {
-        if self.engine.flights.ever_used() {
-            self.void_flights(entry.seat().hash(), kept_bits(u64::MAX), |own| {
-                own == entry.key()
-            });
-        }
+        self.void_after_at(entry.seat().hash(), kept_bits(u64::MAX), entry.key());
     }
 
-    /// Voids a load that began while this write was changing the key.
+    /// The same after a put.
     #[inline(always)]
-    pub(in crate::engine) fn void_newer_load(&mut self, put: Put<'g, K, V>)
+    pub(in crate::engine) fn void_after_put(&mut self, put: Put<'g, K, V>)
     where
         K: Eq,
     {
         if self.engine.flights.ever_used() {
             let stored = self.stored.take();
             match (put, &stored) {
-                (Put::Stored, Some(new)) => self.void_load(new.entry().key()),
-                (Put::Refused(Some(old)), _) => self.void_load(old.key()),
-                _ => {}
-            }
+                (Put::Stored, Some(new)) => self.void_after(new.entry().key()),
+                (Put::Refused(Some(old)), _) => self.void_after(old.key()),
+                _ => false,
+            };
             self.stored = stored;
         }
     }
 
+    /// The write has happened, so a panic in `Eq` is held, and counts as a match.
+    #[inline(always)]
+    fn void_after_at<Q: Equivalent<K> + ?Sized>(&mut self, hash: u64, bits: u64, key: &Q) -> bool {
+        let is_key =
+            |panic: &mut HeldPanic, own: &K| panic.catch(|| key.equivalent(own)).unwrap_or(true);
+        self.engine.flights.ever_used() && self.void_flights(hash, bits, is_key)
+    }
+
     /// `Eq` runs only for a flight with the same `bits` of the hash that is not void yet.
     #[inline(never)]
-    fn void_flights(&mut self, hash: u64, bits: u64, is_key: impl Fn(&K) -> bool) {
+    fn void_flights(
+        &mut self,
+        hash: u64,
+        bits: u64,
+        is_key: impl Fn(&mut HeldPanic, &K) -> bool,
+    ) -> bool {
         let is_concerned = |flight: &Flight<K, V>| {
-            flight.place.hash & bits == hash && (flight.is_void() || flight.may_be_for(&is_key))
+            flight.place.hash & bits == hash
+                && (flight.is_void() || flight.may_be_for(|own| is_key(self.panic, own)))
         };
-        if let Some(place) = self.engine.flights.void(hash, is_concerned) {
-            self.guard.interrupt(place.position, self);
-        }
+        let voided = self.engine.flights.void(hash, is_concerned);
+        voided
+            .inspect(|place| self.guard.interrupt(place.position, self))
+            .is_some()
     }
 
     /// Whether no write has won against the holder, given what it has just probed.
@@ -100,23 +120,34 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
     where
         K: Eq,
     {
-        self.write(place, |write| write.void_load(key));
+        self.write(place, |write| write.void_after(key));
     }
 
-    /// Voids the loads of the keys that `is_concerned` picks.
+    /// Voids the loads of the keys that `is_doomed` picks, or all. The caller then removes those keys.
     pub(in crate::engine) fn void_loads(
         &self,
-        mut is_concerned: impl FnMut(&K) -> bool,
+        mut is_doomed: Option<&mut dyn FnMut(&K) -> bool>,
         panic: &mut HeldPanic,
     ) {
+        let may_keep_entries = is_doomed.is_none();
+        if !may_keep_entries {
+            self.flights.keep_keys();
+        }
         self.flights.void_all(
-            |flight| flight.may_be_for(&mut is_concerned),
+            |flight| {
+                is_doomed
+                    .as_mut()
+                    .is_none_or(|is_doomed| flight.may_be_for(is_doomed))
+            },
             |voided| {
+                let is_at_stake = |entry: EntryRef<'_, K, V>| {
+                    may_keep_entries
+                        && Some(entry.address()) == voided.replacing
+                        && entry.seat().hash() == kept_bits(voided.place.hash)
+                };
                 let stop_holder = |write: &mut Write<'_, K, V, P, M, S>| {
                     write.guard.interrupt(voided.place.position, write);
-                    while let Ok(old) =
-                        write.probe(|entry| Some(entry.address()) == voided.replacing)
-                    {
+                    while let Ok(old) = write.probe(is_at_stake) {
                         write.remove(&old, RemovalCause::Explicit);
                     }
                 };
@@ -152,8 +183,8 @@ impl<K: Eq, V: Clone, P: Policy<K, V>, M, S> Issuer<K, V> for Engine<K, V, P, M,
             let is_awaited = flight.close(grant.old);
             let shared = is_awaited.then(|| Arc::new(loaded.value.clone()));
             // Without its key a flight cannot be told from one of the same hash, and must end. So the
-            // key moves only where a copy would cost something and nobody has come.
-            let moved = (mem::needs_drop::<K>() && !is_awaited)
+            // key moves only where a copy would cost something and nobody asks for it.
+            let moved = (mem::needs_drop::<K>() && !is_awaited && !self.flights.keeps_keys())
                 .then(|| flight.take_key())
                 .flatten();
             let key = moved.or_else(|| flight.with_key(loaded.copy_key));

@@ -11,6 +11,7 @@ mod line;
 mod waiter;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use equivalent::Equivalent;
 
@@ -85,7 +86,11 @@ impl<'g, K, V> Witness<'g, Flight<K, V>, (), ()> for Stranded<V> {
 }
 
 /// A cache that never loads has no roster.
-pub(crate) struct Flights<K, V>(OnceBox<Roster<K, V>>);
+pub(crate) struct Flights<K, V> {
+    roster: OnceBox<Roster<K, V>>,
+    /// Relaxed: a flight that misses it is voided without need, which is safe.
+    keeps_keys: AtomicBool,
+}
 
 fn place(hash: u64) -> Place {
     let position = prefix(hash);
@@ -107,13 +112,16 @@ impl<K, V> Roster<K, V> {
     }
 
     fn with_demand<R>(&self, work: impl FnOnce(&Demand<()>) -> R) -> R {
-        let listed = self
-            .table
-            .locals()
-            .fold(0, |sum: u64, log| sum.wrapping_add(log.listed.get()));
+        let size = || {
+            let logs = self.table.locals();
+            let listed = logs.fold(0, |sum: u64, log| sum.wrapping_add(log.listed.get()));
+            (
+                ((listed as i64).max(0) as usize).max(4 * self.fewest_sets),
+                usize::MAX,
+            )
+        };
         work(&Demand {
-            len: ((listed as i64).max(0) as usize).max(4 * self.fewest_sets),
-            capacity: usize::MAX,
+            size: &size,
             attach: &|_| Some(()),
             _proof: &SendProof::new(),
         })
@@ -128,7 +136,7 @@ impl<K, V> Roster<K, V> {
     ) -> Option<R> {
         let (mut guard, mut stranded) = (self.table.enter(), Stranded(Vec::new()));
         let result = panic.catch(|| work(&guard, &mut stranded));
-        if guard.stage().is_moving() {
+        if guard.stage().has_plan() {
             self.with_demand(|demand| guard.adapt(demand, &mut stranded));
         }
         for line in stranded.0 {
@@ -164,12 +172,25 @@ impl<K, V> Roster<K, V> {
 
 impl<K, V> Flights<K, V> {
     pub(crate) fn new() -> Self {
-        Self(OnceBox::new())
+        Self {
+            roster: OnceBox::new(),
+            keeps_keys: AtomicBool::new(false),
+        }
+    }
+
+    /// Asks that holders copy their keys from now on, since a predicate will want to see them.
+    pub(crate) fn keep_keys(&self) {
+        self.keeps_keys.store(true, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn keeps_keys(&self) -> bool {
+        self.keeps_keys.load(Ordering::Relaxed)
     }
 
     #[inline(always)]
     pub(crate) fn ever_used(&self) -> bool {
-        self.0.get().is_some()
+        self.roster.get().is_some()
     }
 
     /// Takes the permit for `key`, or else joins the line if the caller `wants` something. A
@@ -183,7 +204,7 @@ impl<K, V> Flights<K, V> {
         wants: Option<Wants>,
         panic: &mut HeldPanic,
     ) -> Option<Joined<'_, K, V>> {
-        let roster = self.0.get_or_init(|| Roster::new(capacity));
+        let roster = self.roster.get_or_init(|| Roster::new(capacity));
         let (place, mut spare) = (place(home.hash), None);
         let joined = roster.change(panic, |guard, stranded| {
             loop {
@@ -235,7 +256,7 @@ impl<K, V> Flights<K, V> {
     #[inline]
     pub(crate) fn with<R>(&self, id: FlightId, work: impl FnOnce(&Flight<K, V>) -> R) -> Option<R> {
         let mut work = Some(work);
-        self.0.get()?.find(id.hash, |entry| {
+        self.roster.get()?.find(id.hash, |entry| {
             (entry.address() == id.address).then(|| work.take().map(|work| work(entry.key())))?
         })
     }
@@ -247,7 +268,7 @@ impl<K, V> Flights<K, V> {
 
     /// Wakes those whom `decide` names, after taking the flight off the table if it has ended.
     fn conclude(&self, id: FlightId, decide: impl FnOnce(&Flight<K, V>) -> (bool, line::Wakes<V>)) {
-        let Some(roster) = self.0.get() else {
+        let Some(roster) = self.roster.get() else {
             return;
         };
         let mut panic = HeldPanic::default();
@@ -289,10 +310,10 @@ impl<K, V> Flights<K, V> {
     pub(crate) fn void(
         &self,
         hash: u64,
-        is_concerned: impl Fn(&Flight<K, V>) -> bool,
+        mut is_concerned: impl FnMut(&Flight<K, V>) -> bool,
     ) -> Option<Place> {
         let mut found = None;
-        if let Some(roster) = self.0.get() {
+        if let Some(roster) = self.roster.get() {
             roster.find(hash, |entry| {
                 if is_concerned(entry.key()) {
                     found = Some(entry.key().void().place);
@@ -309,7 +330,7 @@ impl<K, V> Flights<K, V> {
         mut is_concerned: impl FnMut(&Flight<K, V>) -> bool,
         mut each: impl FnMut(Voided),
     ) {
-        let Some(roster) = self.0.get() else {
+        let Some(roster) = self.roster.get() else {
             return;
         };
         let mut position = 0;
@@ -323,7 +344,7 @@ impl<K, V> Flights<K, V> {
                         each(entry.key().void());
                     }
                 });
-            position = set.positions().end;
+            position = set.end();
             if position == set.geometry().positions() {
                 return;
             }
@@ -332,7 +353,7 @@ impl<K, V> Flights<K, V> {
 
     /// Gives back the memory of a burst of loads.
     pub(crate) fn clean_up(&self, panic: &mut HeldPanic) {
-        if let Some(roster) = self.0.get() {
+        if let Some(roster) = self.roster.get() {
             let step = |guard: &Guard<'_, K, V>, stranded: &mut _| {
                 roster.with_demand(|demand| guard.adapt(demand, stranded))
             };
