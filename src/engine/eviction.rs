@@ -10,6 +10,7 @@ use super::write::Write;
 use super::{Held, Set, StatesOf, out_of_range};
 use crate::policy::{Policy, RemovalCause, Scene};
 use crate::services::budget::Excess;
+use crate::support::sync::Tally;
 use crate::table::{Eligible, Frozen, Occupied};
 
 /// After losing this many races, a write picks a way without the policy. Otherwise a policy that
@@ -19,6 +20,12 @@ const MOST_LOST_RACES: usize = 32;
 /// A search goes on until it has seen this many entries, or this many sets and any entry.
 const ENOUGH_ENTRIES: usize = if cfg!(loom) { 2 } else { 16 };
 const ENOUGH_SETS: usize = 8;
+
+/// Each recent regret makes a search look at one more set, up to this many.
+const MOST_REGRETS: u64 = 6;
+
+/// After a search that has found the newcomer, this many writes need none.
+const SKIPPED_SEARCHES: u64 = 7;
 
 /// A write that evicts many entries helps the table shrink once in this many.
 const EVICTIONS_PER_STEP: usize = 4;
@@ -36,6 +43,78 @@ struct Pick<'g, K, V, P: Policy<K, V>> {
     rank: Option<u64>,
     /// How many it was chosen from.
     crowd: usize,
+}
+
+impl<K, V, P: Policy<K, V>> Pick<'_, K, V, P> {
+    fn order(&self) -> (Option<u64>, Reverse<usize>) {
+        (self.rank, Reverse(self.crowd))
+    }
+
+    /// Whether it would take many like it, and the write can afford to look at one more set.
+    #[inline]
+    fn is_too_light(&self, excess: Excess, reach: &mut usize) -> bool {
+        let (Excess::Weight(needed), Some(_)) = (excess, self.rank) else {
+            return false;
+        };
+        let victims = usize::try_from(needed / self.victim.entry().weight()).unwrap_or(usize::MAX);
+        *reach = (*reach).min(victims.saturating_mul(ENOUGH_ENTRIES));
+        let is_too_light = victims >= 4 && *reach > 0;
+        if is_too_light {
+            *reach = reach.saturating_sub(ENOUGH_ENTRIES);
+        }
+        is_too_light
+    }
+}
+
+/// How far a search has come.
+#[derive(Default)]
+struct Search {
+    sets: usize,
+    entries: usize,
+    /// The positions that the hand has passed.
+    distance: u64,
+}
+
+impl Search {
+    #[inline]
+    fn is_enough(&self, best: Option<u64>, trail: &Trail) -> bool {
+        let fewest_sets = match (best, trail.regrets.get()) {
+            // A victim that is no better than the last needs no rival.
+            (Some(rank), 0) if rank <= trail.last_rank.get() => 1,
+            (_, regrets) => 1 + regrets.max(1) as usize,
+        };
+        self.sets >= fewest_sets && (self.entries >= ENOUGH_ENTRIES || self.sets >= ENOUGH_SETS)
+    }
+}
+
+/// What one thread's evictions remember of each other.
+#[derive(Default)]
+pub(super) struct Trail {
+    /// The position at which the next search goes on.
+    hand: Tally,
+    last_rank: Tally,
+    /// Rises with each regret, and halves with any other admission.
+    regrets: Tally,
+    newcomer_position: Tally,
+    newcomer_way: Tally,
+    /// How many more writes may take the newcomer without a search.
+    skips: Tally,
+}
+
+impl Trail {
+    /// `is_regretted` means that the policy wishes it had not evicted this key. Then a few sets may
+    /// be churning while others hold better victims, so the next searches look further.
+    #[inline(always)]
+    pub(super) fn note_admission(&self, position: u64, way: usize, is_regretted: bool) {
+        self.newcomer_position.set(position);
+        self.newcomer_way.set(way as u64);
+        let regrets = self.regrets.get();
+        self.regrets.set(if is_regretted {
+            MOST_REGRETS.min(regrets + 1)
+        } else {
+            regrets / 2
+        });
+    }
 }
 
 /// The table changed under a search, which may have left it with less to do.
@@ -67,10 +146,13 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         if !is_full {
             return at_home(way);
         }
-        match self
-            .choose_victim(Some(home), Excess::Entries, &mut 0)
-            .ok()?
-        {
+        let victim = match self.obvious_victim(home) {
+            Some(victim) => Some(victim),
+            None => self
+                .choose_victim(Some(home), Excess::Entries, &mut 0)
+                .ok()?,
+        };
+        match victim {
             Some(victim) if victim.set() == home => at_home(victim.way().index()),
             victim_elsewhere => Some(Room {
                 way,
@@ -131,63 +213,115 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         excess: Excess,
         reach: &mut usize,
     ) -> Result<Option<Held<'g, K, V, P>>, Changed> {
-        let local = self.guard.local();
-        let (mut best, mut next): (Option<Pick<'g, K, V, P>>, _) = (None, home);
-        let (mut entries, mut sets, mut distance) = (0, 0, 0);
-        loop {
-            let set = match next.take() {
-                Some(home) => home,
-                None => {
-                    let positions = self.guard.stage().geometry().positions();
-                    if distance >= positions {
-                        *reach = 0;
-                        break;
-                    }
-                    let set = self.guard.home(local.hand.get(), self);
-                    let end = set.end();
-                    distance += end - local.hand.get();
-                    local.hand.set(if end < positions { end } else { 0 });
-                    if Some(set) == home {
-                        continue;
-                    }
-                    set
-                }
-            };
+        let trail = &self.guard.local().trail;
+        let (mut search, mut next) = (Search::default(), home);
+        let mut best: Option<Pick<'g, K, V, P>> = None;
+        while let Some(set) = next.or_else(|| self.next_in_turn(home, &mut search, reach)) {
             if self.remove_expired(set) {
                 return Err(Changed);
             }
-            sets += 1;
+            search.sets += 1;
             if let Some(pick) = self.pick(set, excess)? {
-                entries += pick.crowd;
-                let order = |pick: &Pick<'g, K, V, P>| (pick.rank, Reverse(pick.crowd));
-                if best.as_ref().is_none_or(|best| order(&pick) < order(best)) {
+                search.entries += pick.crowd;
+                if best.as_ref().is_none_or(|best| pick.order() < best.order()) {
                     best = Some(pick);
                 }
             }
-            let Some(Pick { victim, rank, .. }) = &best else {
-                continue;
-            };
-            // A victim that is no better than the last needs no rival.
-            let has_rival =
-                sets > 1 || rank.is_some_and(|rank| rank <= local.last_victims_rank.get());
-            if !has_rival || (entries < ENOUGH_ENTRIES && sets < ENOUGH_SETS) {
-                continue;
+            next = None;
+            let Some(best) = &best else { continue };
+            if search.sets == 1 {
+                let newcomer = best.rank.and_then(|_| self.newcomer(excess));
+                let worse = newcomer.filter(|(_, rank)| Some(*rank) < best.rank);
+                next = worse
+                    .map(|(newcomer, _)| newcomer.set())
+                    .filter(|other| *other != set);
             }
-            let (Excess::Weight(needed), Some(_)) = (excess, rank) else {
-                break;
-            };
-            let victims_needed =
-                usize::try_from(needed / victim.entry().weight()).unwrap_or(usize::MAX);
-            *reach = (*reach).min(victims_needed.saturating_mul(ENOUGH_ENTRIES));
-            if victims_needed < 4 || *reach == 0 {
+            if next.is_none()
+                && search.is_enough(best.rank, trail)
+                && !best.is_too_light(excess, reach)
+            {
                 break;
             }
-            *reach = reach.saturating_sub(ENOUGH_ENTRIES);
         }
         Ok(best.map(|best| {
-            local.last_victims_rank.set(best.rank.unwrap_or(0));
+            trail.last_rank.set(best.rank.unwrap_or(0));
+            let was_newcomer = best.victim.way().index() as u64 == trail.newcomer_way.get()
+                && best.victim.set() == self.guard.set_at(trail.newcomer_position.get());
+            trail.skips.set(if was_newcomer && self.engine.is_adaptive {
+                SKIPPED_SEARCHES
+            } else {
+                0
+            });
             best.victim
         }))
+    }
+
+    /// The set at this call's hand, unless the search has been all the way round.
+    #[inline]
+    fn next_in_turn(
+        &mut self,
+        home: Option<Set<'g, K, V, P>>,
+        search: &mut Search,
+        reach: &mut usize,
+    ) -> Option<Set<'g, K, V, P>> {
+        let (hand, positions) = (
+            &self.guard.local().trail.hand,
+            self.guard.stage().geometry().positions(),
+        );
+        while search.distance < positions {
+            let set = self.guard.home(hand.get(), self);
+            let end = set.end();
+            search.distance += end - hand.get();
+            hand.set(if end < positions { end } else { 0 });
+            if Some(set) != home {
+                return Some(set);
+            }
+        }
+        *reach = 0;
+        None
+    }
+
+    /// The last key that this thread admitted, or what has its way now, and its rank. In a scan or a
+    /// loop it is the best victim of the whole cache, and one of few.
+    #[inline]
+    fn newcomer(&mut self, excess: Excess) -> Option<(Held<'g, K, V, P>, u64)> {
+        let trail = &self.guard.local().trail;
+        let (set, way) = (
+            self.guard.set_at(trail.newcomer_position.get()),
+            trail.newcomer_way.get() as usize,
+        );
+        let newcomer = (way < set.ways())
+            .then(|| self.guard.hold(set.way(way)))?
+            .ok()??;
+        let rank = self.rank(&newcomer, excess)?;
+        Some((newcomer, rank))
+    }
+
+    /// While newcomers are what searches find, most writes take the newcomer without one.
+    #[inline]
+    fn obvious_victim(&mut self, home: Set<'g, K, V, P>) -> Option<Held<'g, K, V, P>> {
+        let trail = &self.guard.local().trail;
+        let skips = trail
+            .skips
+            .get()
+            .checked_sub(1)
+            .filter(|_| trail.regrets.get() == 0)?;
+        trail.skips.set(skips);
+        let (newcomer, rank) = self.newcomer(Excess::Entries)?;
+        let is_obvious = rank <= trail.last_rank.get()
+            && !self.remove_expired(home)
+            && !self.remove_expired(newcomer.set());
+        is_obvious.then_some(newcomer)
+    }
+
+    #[inline(always)]
+    fn rank(&mut self, victim: &Held<'g, K, V, P>, excess: Excess) -> Option<u64> {
+        let engine = self.engine;
+        self.panic.catch(|| {
+            let mut scene = engine.scene(victim.cover());
+            scene.eligible.only_weighed = excess != Excess::Entries;
+            engine.policy.rank(scene.way(victim.way(), victim.entry()))
+        })?
     }
 
     /// The policy's victim among the entries of `set` that would lessen `excess`.
@@ -241,14 +375,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
                 return Err(Changed);
             }
         };
-        let rank = self.panic.catch(|| {
-            let scene = Scene {
-                eligible,
-                ..engine.scene(victim.cover())
-            };
-            engine.policy.rank(scene.way(victim.way(), victim.entry()))
-        });
-        let rank = rank.flatten();
+        let rank = self.rank(&victim, excess);
         Ok(Some(Pick {
             victim,
             rank,

@@ -52,9 +52,7 @@ pub(crate) struct Local {
     counts: Counts,
     purse: Purse,
     writes: Tally,
-    /// The position at which the next search for a victim goes on.
-    hand: Tally,
-    last_victims_rank: Tally,
+    trail: eviction::Trail,
     /// The position at which the next sweep for expired entries goes on.
     broom: Tally,
 }
@@ -73,6 +71,7 @@ pub(crate) struct Engine<K, V, P: Policy<K, V>, M, S, T = StatesOf<K, V, P>> {
     /// Whether a write must do more than change the table and tell the policy. One flag for all
     /// the services keeps them off the path of a cache that has none.
     has_services: bool,
+    is_adaptive: bool,
     records_stats: bool,
     budget: Budget<K, V>,
     expiry: Expiry<K, V>,
@@ -166,7 +165,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
             eligible: Eligible::default(),
             candidates: None,
             turnover: self.budget.turnover(),
-            share: 0,
+            arrival: None,
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The steps that every write is made of: probe, then put or remove, then finish.
 
 use super::{Departed, Engine, Guard, Held, Probe, StatesOf};
-use crate::policy::{Policy, RemovalCause, Scene};
+use crate::policy::{Arrival, Policy, RemovalCause};
 use crate::services::budget::Tab;
 use crate::services::clock::Nanos;
 use crate::services::expiry::Lifetime;
@@ -197,18 +197,19 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         if let Some(victim) = room.victim_elsewhere {
             self.remove(&victim, RemovalCause::Size);
         }
-        let share = engine
-            .budget
-            .turn_over(new.entry().weight(), &self.guard.local().purse);
+        let local = self.guard.local();
+        let arrival = Arrival::new(engine.budget.share_of(new.entry().weight()));
         self.panic.catch(|| {
-            let scene = Scene {
-                share,
-                ..engine.scene(new.cover())
-            };
+            let mut scene = engine.scene(new.cover());
+            scene.arrival = Some(&arrival);
             engine
                 .policy
                 .on_insert(scene.way(new.way(), new.entry()), hash);
         });
+        engine.budget.turn_over(arrival.share(), &local.purse);
+        local
+            .trail
+            .note_admission(self.place.position, room.way, arrival.is_regretted());
         self.stored = Some(new);
         Ok(())
     }

@@ -22,7 +22,7 @@ pub use lru::Lru;
 pub use mru::Mru;
 pub use sizing::Sizing;
 pub(crate) use state::States;
-pub(crate) use view::Scene;
+pub(crate) use view::{Arrival, Scene};
 pub use view::{Set, Way};
 
 /// Chooses which entry of a set to evict.

@@ -47,8 +47,9 @@ pub struct Sizing<S = (), W = ()> {
     /// Any thread may build a stage's states, and any other drop them.
     pub(crate) growth: Option<SendProof<States<S, W>>>,
     pub(crate) shares_capacity: bool,
-    /// Whether 16 bits of a stamp are enough in a cache without weights.
-    pub(crate) has_short_stamps: bool,
+    /// `Adaptive` needs only 16 bits of a stamp in a cache without weights, and its victim is
+    /// always the way of lowest rank.
+    pub(crate) is_adaptive: bool,
 }
 
 impl<S, W> Sizing<S, W> {
@@ -58,12 +59,12 @@ impl<S, W> Sizing<S, W> {
         Self {
             growth: None,
             shares_capacity: false,
-            has_short_stamps: false,
+            is_adaptive: false,
         }
     }
 
-    pub(super) fn with_short_stamps(mut self) -> Self {
-        self.has_short_stamps = true;
+    pub(super) fn for_adaptive(mut self) -> Self {
+        self.is_adaptive = true;
         self
     }
 }

@@ -3,6 +3,7 @@
 //! Stamps and clocks are accessed with relaxed ordering: they steer evictions, and nothing that
 //! must be correct depends on them.
 
+use std::cell::Cell;
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -17,8 +18,41 @@ pub(crate) struct Scene<'a, K, V, S, W> {
     pub(crate) candidates: Option<&'a Occupied<'a, K, V, States<S, W>>>,
     /// How much has been admitted to the whole cache, in [`TURN`](super::TURN)s of its size.
     pub(crate) turnover: &'a AtomicU64,
-    /// How much of that the key that has just entered stands for.
-    pub(crate) share: u64,
+    pub(crate) arrival: Option<&'a Arrival>,
+}
+
+/// What the cache and the default policy tell each other about a key that has just entered.
+pub(crate) struct Arrival {
+    share: Cell<u64>,
+    is_regretted: Cell<bool>,
+}
+
+impl Arrival {
+    #[inline(always)]
+    pub(crate) fn new(share: u64) -> Self {
+        Self {
+            share: Cell::new(share),
+            is_regretted: Cell::new(false),
+        }
+    }
+
+    /// How much it adds to the turnover.
+    #[inline(always)]
+    pub(crate) fn share(&self) -> u64 {
+        self.share.get()
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_regretted(&self) -> bool {
+        self.is_regretted.get()
+    }
+
+    /// Says that the key should not have been evicted, and gives it this share.
+    #[inline(always)]
+    pub(super) fn regret(&self, share: u64) {
+        self.is_regretted.set(true);
+        self.share.set(share);
+    }
 }
 
 /// A policy's view of one set. `S` and `W` are its [`SetState`](super::Policy::SetState) and
@@ -108,8 +142,8 @@ impl<'a, K, V, S, W> Set<'a, K, V, S, W> {
     }
 
     #[inline(always)]
-    pub(super) fn share(&self) -> u64 {
-        self.0.share
+    pub(super) fn arrival(&self) -> Option<&'a Arrival> {
+        self.0.arrival
     }
 
     /// Whether the eviction at hand is for weight.

@@ -235,21 +235,25 @@ impl<K, V> Budget<K, V> {
         &self.shared.turnover
     }
 
-    /// Adds a new key to the turnover, and returns its share: that of the limit it takes more of.
+    /// A new key's part of the turnover: that of the limit which it takes more of.
     #[inline(always)]
-    pub(crate) fn turn_over(&self, weight: u64, purse: &Purse) -> u64 {
+    pub(crate) fn share_of(&self, weight: u64) -> u64 {
         if !self.is_shared {
             return 0;
         }
-        let mut share = TURN / self.capacity.target().max(1);
-        if weight > 0 {
-            let part = weight as f64 / self.max_weight.target().max(weight) as f64;
-            share = share.max((part * TURN as f64) as u64);
+        let share = TURN / self.capacity.target().max(1);
+        if weight == 0 {
+            return share;
         }
+        let part = weight as f64 / self.max_weight.target().max(weight) as f64;
+        share.max((part * TURN as f64) as u64)
+    }
+
+    #[inline(always)]
+    pub(crate) fn turn_over(&self, share: u64, purse: &Purse) {
         if purse.turnover.add(share) >= TURNOVER_STEP {
             self.turnover().fetch_add(purse.turnover.get(), Relaxed);
             purse.turnover.set(0);
         }
-        share
     }
 }

@@ -69,12 +69,13 @@ impl fmt::Debug for DefaultHasher {
     }
 }
 
+/// 2^64 divided by the golden ratio.
+pub(crate) const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
+
 /// Spreads a hash over all 64 bits. The top bits choose the set and the bottom ones are the tag,
 /// so an identity hasher would otherwise use one set, or one tag.
 #[inline]
 pub(crate) fn mix(hash: u64) -> u64 {
-    /// 2^64 divided by the golden ratio.
-    const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
     let fold = |hash: u64| {
         let product = u128::from(hash) * u128::from(SPREAD);
         product as u64 ^ (product >> 64) as u64

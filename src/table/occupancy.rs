@@ -110,22 +110,23 @@ impl<'g, K, V, T> Occupied<'g, K, V, T> {
         unsafe { self.set.way_unchecked(way) }
     }
 
-    /// Folds the index and the stamp of each, in a loop that decides nothing else.
+    /// Folds the index and the stamp of each, in a loop that for the default table decides nothing else.
     #[inline(always)]
     pub(crate) fn fold_stamps<A>(
         mut self,
         mut folded: A,
         mut fold: impl FnMut(A, usize, u64) -> A,
     ) -> A {
+        let is_one_group = self.set.geometry().ways() <= GROUP_WAYS;
+        if is_one_group && self.set.array.stamp_width() == StampWidth::Short {
+            self.first = 0;
+            // SAFETY: it is the array's width.
+            return unsafe { self.fold_group(StampWidth::Short, folded, &mut fold) };
+        }
         loop {
             let width = self.set.array.stamp_width();
-            // SAFETY: it is the array's width. As a constant, it leaves the loop without a branch.
-            folded = unsafe {
-                match width {
-                    StampWidth::Short => self.fold_group(StampWidth::Short, folded, &mut fold),
-                    StampWidth::Full => self.fold_group(StampWidth::Full, folded, &mut fold),
-                }
-            };
+            // SAFETY: it is the array's width.
+            folded = unsafe { self.fold_group(width, folded, &mut fold) };
             match self
                 .has_more_groups()
                 .then(|| self.clone().load_next())
@@ -147,10 +148,14 @@ impl<'g, K, V, T> Occupied<'g, K, V, T> {
         mut folded: A,
         fold: &mut impl FnMut(A, usize, u64) -> A,
     ) -> A {
-        while self.bits != 0 {
-            let way = self.pop();
-            // SAFETY: the caller's promise.
-            folded = fold(folded, way.index(), unsafe { way.stamp_of_width(width) });
+        let (mut bits, set, first) = (std::mem::take(&mut self.bits), self.set, self.first);
+        while bits != 0 {
+            let way = first + bits.trailing_zeros() as usize;
+            bits &= bits - 1;
+            // SAFETY: as in `pop`, and the caller's promise.
+            folded = fold(folded, way, unsafe {
+                set.way_unchecked(way).stamp_of_width(width)
+            });
         }
         folded
     }

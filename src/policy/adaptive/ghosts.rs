@@ -2,11 +2,12 @@
 //!
 //! Ghosts let a key that returns carry on in its class, and let the policy see the reuses that it
 //! evicted too early for. A word holds three, the newest lowest, and a key's hash names one
-//! word of its set. So no operation searches, and a new ghost shifts the word's oldest out.
+//! word of its set. So no operation searches, and a new ghost usually shifts the word's oldest out.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::stamp::{CLASS_BITS, Class, OLDEST, TURN, Usage};
+use crate::support::hash::SPREAD;
 use crate::table::{Geometry, kept_bits};
 
 const FINGERPRINT_BITS: u32 = 10;
@@ -83,10 +84,7 @@ impl<'a> Ghosts<'a> {
     #[inline]
     fn locate(self, hash: u64) -> (&'a AtomicU64, u64) {
         // The keys of a set share most of the bits that entries keep, so the rest are spread.
-        let spread = kept_bits(hash)
-            .rotate_left(28)
-            .wrapping_mul(0x9e37_79b9_7f4a_7c15)
-            >> 32;
+        let spread = kept_bits(hash).rotate_left(28).wrapping_mul(SPREAD) >> 32;
         let scaled = spread * self.0.len() as u64;
         let fingerprint = (scaled as u32 >> (u32::BITS - FINGERPRINT_BITS)).max(1);
         (&self.0[(scaled >> 32) as usize], fingerprint.into())
@@ -96,7 +94,15 @@ impl<'a> Ghosts<'a> {
     #[inline]
     pub(super) fn add(self, hash: u64, usage: Usage, now: u64) {
         let (word, fingerprint) = self.locate(hash);
-        let older = word.load(Ordering::Relaxed) << GHOST_BITS;
+        let ghosts = word.load(Ordering::Relaxed);
+        let is_full = Ghost::at(ghosts, GHOSTS_PER_WORD - 1).fingerprint() != 0;
+        // Otherwise four keys of one word that are used in turn would never be recognized.
+        let spares_oldest = is_full && (ghosts ^ now).wrapping_mul(SPREAD) < u64::MAX / 16 * 7;
+        let older = if spares_oldest {
+            ghosts >> GHOST_BITS << GHOST_BITS
+        } else {
+            ghosts << GHOST_BITS
+        };
         word.store(
             older | Ghost::new(usage, fingerprint, now).0,
             Ordering::Relaxed,

@@ -26,6 +26,11 @@ use statistics::Statistics;
 
 pub(crate) use stamp::TURN;
 
+/// Hits do not move the clock, so a cache that seldom misses cannot tell keys in use from stale ones,
+/// and hardly learns. A warm key that comes back after its eviction shows that, and counts for this
+/// many admissions.
+const HASTE: u64 = 24;
+
 /// The default policy: it learns from the traffic which entries are worth their place.
 ///
 /// It measures how often keys come back, by how often they were used and how long ago, and evicts
@@ -143,7 +148,7 @@ impl<K, V> Policy<K, V> for Adaptive {
     type SlotState = ();
 
     fn sizing(&self) -> Sizing {
-        Sizing::shared().with_short_stamps()
+        Sizing::shared().for_adaptive()
     }
 
     fn prepare(&mut self, sets: usize, ways: usize) -> Result<(), TryReserveError> {
@@ -157,15 +162,27 @@ impl<K, V> Policy<K, V> for Adaptive {
     #[inline]
     fn on_insert(&self, way: Way<'_, K, V>, hash: u64) {
         let (set, geometry) = (way.set(), way.set().geometry());
-        let (now, set_turns) = match geometry.is_strict() {
-            true => (set.advance(self.tick), self.tick),
-            false => (
-                set.turnover(),
-                set.share().saturating_mul(geometry.sets() as u64),
-            ),
+        let now = if geometry.is_strict() {
+            set.advance(self.tick)
+        } else {
+            set.turnover()
         };
         let draw = Draw::new(geometry, hash, now);
         let past = self.ghosts(set).and_then(|ghosts| ghosts.take(hash, now));
+        let set_turns = match set.arrival().filter(|_| !geometry.is_strict()) {
+            None => self.tick,
+            Some(arrival) => {
+                if let Some(past) = past.filter(|past| past.age < 2 * TURN) {
+                    let hasty = (arrival.share() * HASTE).min(TURN / 4).max(arrival.share());
+                    arrival.regret(if past.is_warm() {
+                        hasty
+                    } else {
+                        arrival.share()
+                    });
+                }
+                arrival.share().saturating_mul(geometry.sets() as u64)
+            }
+        };
         let class = past.map_or(Class::NEW, |past| self.reuse(past, draw));
         way.set_stamp(Stamp::new(now, class, Stamp::lightness_of(way.weight())).0);
 

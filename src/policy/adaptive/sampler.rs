@@ -4,6 +4,7 @@
 //! every set contributes in proportion to its traffic.
 
 use super::stamp::TURN;
+use crate::support::hash::SPREAD;
 use crate::table::Geometry;
 
 /// A larger cache is observed for only part of the time, as much as one of this capacity. That
@@ -33,8 +34,6 @@ pub(super) struct Draw(u64);
 impl Draw {
     #[inline]
     pub(super) fn new(geometry: &Geometry, hash: u64, now: u64) -> Self {
-        /// 2^64 divided by the golden ratio.
-        const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
         const LOT_BITS: u32 = (TURN / OBSERVED_ENTRIES as u64).trailing_zeros();
 
         let lot = (hash ^ now.rotate_right(24)).wrapping_mul(SPREAD) >> (u64::BITS - LOT_BITS);

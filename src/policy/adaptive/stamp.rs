@@ -75,6 +75,11 @@ impl Usage {
         usize::from(BAND_CELLS[(self.age / BURST) as usize]) + self.class.index()
     }
 
+    #[inline]
+    pub(super) fn is_warm(self) -> bool {
+        self.age < BURST && self.class != Class::NEW
+    }
+
     /// The class that one more use earns.
     #[inline]
     pub(super) fn class_after_use(self) -> Class {
