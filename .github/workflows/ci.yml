@@ -15,14 +15,14 @@ concurrency:
 jobs:
   ci:
     runs-on: ubuntu-24.04
+    # The other compilers and targets come from Debian 12.
+    container: rust:1.95-bookworm
     timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4
-      - name: Install the toolchain that Cargo.toml names as the oldest
-        run: |
-          version=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
-          rustup toolchain install "$version" --profile minimal --component clippy,rustfmt
-          rustup default "$version"
-      - name: Install Redis
-        run: sudo apt-get update && sudo apt-get install -y redis-server
+        with:
+          # The released tests come from the history.
+          fetch-depth: 0
+      - run: git config --global --add safe.directory "$PWD"
+      - run: rustup component add clippy rustfmt
       - run: bash .ci/run
