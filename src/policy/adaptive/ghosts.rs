@@ -6,7 +6,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::stamp::{CLASS_BITS, Class, OLDEST, TURN, Usage};
+use super::stamp::{BURST, CLASS_BITS, Class, OLDEST, TURN, Usage};
 use crate::support::hash::SPREAD;
 use crate::table::{Geometry, kept_bits};
 
@@ -96,8 +96,11 @@ impl<'a> Ghosts<'a> {
         let (word, fingerprint) = self.locate(hash);
         let ghosts = word.load(Ordering::Relaxed);
         let is_full = Ghost::at(ghosts, GHOSTS_PER_WORD - 1).fingerprint() != 0;
-        // Otherwise four keys of one word that are used in turn would never be recognized.
-        let spares_oldest = is_full && (ghosts ^ now).wrapping_mul(SPREAD) < u64::MAX / 16 * 7;
+        // Otherwise four new keys of one word that evict each other in turn would never be recognized.
+        let spares_oldest = usage.class == Class::NEW
+            && usage.age < BURST
+            && is_full
+            && (ghosts ^ now).wrapping_mul(SPREAD) < u64::MAX / 16 * 7;
         let older = if spares_oldest {
             ghosts >> GHOST_BITS << GHOST_BITS
         } else {

@@ -5,7 +5,7 @@
 pub(crate) const TURN: u64 = 1 << 34;
 
 /// Uses closer together than this are one burst, and say little about a key's popularity.
-const BURST: u64 = TURN / 8;
+pub(super) const BURST: u64 = TURN / 8;
 
 /// All ages from here on are alike.
 pub(super) const OLDEST: u64 = 255 * BURST;

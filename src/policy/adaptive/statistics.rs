@@ -9,7 +9,7 @@ use super::sampler::{TICKS_PER_LESSON, TURNS_PER_CENSUS};
 use super::stamp::{BANDS, CLASSES, Usage};
 
 /// Observations fade to about a third in this many turns of the whole cache.
-const MEMORY_TURNS: usize = 16;
+const MEMORY_TURNS: usize = 32;
 
 /// One number for each band of ages and class.
 pub(super) type Table = [[f32; CLASSES]; BANDS];
