@@ -1,12 +1,13 @@
-//! std's atomics on top of loom's, mended where those would give results that no machine gives.
+//! std's atomics, each a [`Variable`].
 
 use std::marker::PhantomData;
+use std::ops::BitOr;
 use std::ptr;
-use std::sync::atomic::Ordering::{self, SeqCst};
+use std::sync::atomic::Ordering;
 
-use crate::conflict::Location;
+use loom::sync::atomic::AtomicU64 as LoomAtomic;
 
-type Cell = loom::sync::atomic::AtomicU64;
+use crate::variable::Variable;
 
 /// A value that fits an atomic.
 pub trait Bits: Copy {
@@ -37,8 +38,7 @@ impl<T> Bits for *mut T {
 /// Stands in for std's atomic of `T`, with the same methods.
 #[derive(Debug)]
 pub struct Atomic<T> {
-    cell: Cell,
-    location: Location,
+    variable: Variable,
     holds: PhantomData<fn(T) -> T>,
 }
 
@@ -55,30 +55,24 @@ impl<T: Bits> Default for Atomic<T> {
 
 impl<T: Bits> Atomic<T> {
     pub fn new(value: T) -> Self {
-        let cell = Cell::new(value.to_bits());
-        // loom keeps a `SeqCst` load from reading an overwritten value only if a `SeqCst` store
-        // wrote it. With this, such accesses fall into one order, as the language promises.
-        cell.store(value.to_bits(), SeqCst);
         Self {
-            cell,
-            location: Location::new(),
+            variable: Variable::new(value.to_bits()),
             holds: PhantomData,
         }
     }
 
     pub fn load(&self, order: Ordering) -> T {
-        let bits = self.cell.load(order);
-        self.location.after_read();
-        T::from_bits(bits)
+        T::from_bits(self.variable.load(order))
     }
 
-    /// In loom, a read-modify-write can pass over a plain store that races it.
     pub fn store(&self, value: T, order: Ordering) {
-        self.swap(value, order);
+        self.variable.store(value.to_bits(), order);
     }
 
     pub fn swap(&self, value: T, order: Ordering) -> T {
-        T::from_bits(self.write(|cell| cell.swap(value.to_bits(), order)))
+        let new = value.to_bits();
+        let swap = |atomic: &LoomAtomic| atomic.swap(new, order);
+        T::from_bits(self.variable.modify(order, swap, |_| Some(new)))
     }
 
     pub fn compare_exchange(
@@ -88,9 +82,15 @@ impl<T: Bits> Atomic<T> {
         success: Ordering,
         failure: Ordering,
     ) -> Result<T, T> {
-        self.write(|cell| cell.compare_exchange(current.to_bits(), new.to_bits(), success, failure))
-            .map(T::from_bits)
-            .map_err(T::from_bits)
+        let (current, new) = (current.to_bits(), new.to_bits());
+        let exchange = |atomic: &LoomAtomic| {
+            let (Ok(old) | Err(old)) = atomic.compare_exchange(current, new, success, failure);
+            old
+        };
+        match (self.variable).modify(success, exchange, |old| (old == current).then_some(new)) {
+            old if old == current => Ok(T::from_bits(old)),
+            old => Err(T::from_bits(old)),
+        }
     }
 
     pub fn fetch_update(
@@ -107,12 +107,6 @@ impl<T: Bits> Atomic<T> {
             }
         }
         Err(current)
-    }
-
-    fn write<R>(&self, access: impl FnOnce(&Cell) -> R) -> R {
-        let result = access(&self.cell);
-        self.location.after_write();
-        result
     }
 }
 
@@ -135,8 +129,6 @@ macro_rules! integers {
 
 integers!(
     AtomicU8(u8),
-    AtomicU16(u16),
-    AtomicU32(u32),
     AtomicU64(u64),
     AtomicUsize(usize),
     AtomicI64(i64)
@@ -144,15 +136,19 @@ integers!(
 
 /// Arithmetic is on all 64 bits, so narrower types have none.
 macro_rules! arithmetic {
-    ($integer:ty: $($method:ident),*) => {
+    ($integer:ty: $($method:ident = $change:path),*) => {
         impl Atomic<$integer> {$(
             pub fn $method(&self, operand: $integer, order: Ordering) -> $integer {
-                Bits::from_bits(self.write(|cell| cell.$method(operand.to_bits(), order)))
+                let operand = operand.to_bits();
+                let in_loom = |atomic: &LoomAtomic| atomic.$method(operand, order);
+                let change = |old| Some($change(old, operand));
+                Bits::from_bits(self.variable.modify(order, in_loom, change))
             }
         )*}
     };
 }
 
-arithmetic!(u64: fetch_add, fetch_sub, fetch_max, fetch_or, fetch_and, fetch_xor);
-arithmetic!(usize: fetch_add, fetch_sub);
-arithmetic!(i64: fetch_add, fetch_sub);
+arithmetic!(u64: fetch_add = u64::wrapping_add, fetch_max = u64::max, fetch_or = BitOr::bitor);
+arithmetic!(usize: fetch_add = u64::wrapping_add, fetch_sub = u64::wrapping_sub);
+arithmetic!(usize: fetch_max = u64::max, fetch_or = BitOr::bitor);
+arithmetic!(i64: fetch_add = u64::wrapping_add);

@@ -1,4 +1,4 @@
-//! The items of waycache's `src/sync.rs`, built on loom.
+//! The items of waycache's `src/support/sync.rs`, built on loom.
 //!
 //! loom runs all the threads of a model on one thread of the system, and switches only at its own
 //! operations. So std's thread-locals hold the state of one execution, and std's locks keep books
@@ -8,14 +8,15 @@
 
 mod atomic;
 mod conflict;
-mod event;
+pub mod thread;
 mod trace;
+mod variable;
 
 use std::cell::Cell;
 
-pub use event::block_on;
 #[doc(hidden)]
 pub use loom;
+pub use variable::let_releases_lag;
 
 /// loom's `thread_local!`, which by itself rejects a `const` block.
 #[macro_export]
@@ -27,14 +28,12 @@ macro_rules! model_thread_local {
 
 /// What the cache's source imports.
 pub mod sync {
-    pub use loom::sync::atomic::fence;
+    pub use loom::sync::{Mutex, MutexGuard};
 
-    pub use crate::atomic::{
-        AtomicBool, AtomicI64, AtomicPtr, AtomicU8, AtomicU16, AtomicU32, AtomicU64, AtomicUsize,
-    };
+    pub use crate::atomic::{AtomicBool, AtomicI64, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize};
     pub use crate::conflict::Turnstile;
-    pub use crate::event::{Event, EventListener, Listener};
     pub use crate::model_thread_local as thread_local;
+    pub use crate::thread;
 
     /// Checks accesses to reclaimed memory.
     pub mod trace {
@@ -56,7 +55,9 @@ thread_local! {
 pub fn execution<R>(model: impl FnOnce() -> R) -> R {
     THREADS.set(0);
     conflict::reset();
+    thread::reset();
     trace::reset();
+    variable::reset();
     let result = model();
     trace::assert_all_freed();
     result

@@ -67,7 +67,7 @@ fn slow_hit_against_the_idle_deadline() {
         let reader = spawn(&fixture, |fixture| fixture.get(A));
         fixture.advance(1);
         let seen = [fixture.get(A), fixture.get(A)];
-        let hit = reader.join().unwrap();
+        let hit = reader.join();
         fixture.finish();
         (hit, seen)
     });

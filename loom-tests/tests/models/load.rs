@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::task::{Context, Waker};
 
-use shim::block_on;
+use shim::thread::block_on;
 use shim::sync::{AtomicBool, AtomicU8, AtomicU64};
 use waycache_loom::Op;
 
@@ -59,8 +59,8 @@ fn load_against(
             write(fixture);
             assert_ne!(fixture.get(A), Some(STALE), "a stale load was cached");
         });
-        let loaded = leader.join().unwrap();
-        writer.join().unwrap();
+        let loaded = leader.join();
+        writer.join();
         (loaded, cached(&fixture))
     });
 }
@@ -110,8 +110,8 @@ fn load_that_begins_during_an_insert() {
             });
             was_overtaken
         });
-        let was_overtaken = leader.join().unwrap();
-        writer.join().unwrap();
+        let was_overtaken = leader.join();
+        writer.join();
         let cached = cached(&fixture);
         assert!(!was_overtaken || cached == Some(OLD), "the write lost");
         was_overtaken
@@ -153,8 +153,8 @@ fn caller_after(write: fn(&Fixture)) {
                 write(fixture);
                 (fixture.has_notices(), load(fixture, || CURRENT))
             });
-            leader.join().unwrap();
-            let outcome = writer.join().unwrap();
+            leader.join();
+            let outcome = writer.join();
             fixture.finish();
             outcome
         },
@@ -182,7 +182,7 @@ fn caller_after_a_write_loads_again() {
             latecomer = Some(spawn(&fixture, |fixture| load(fixture, || CURRENT)));
             STALE
         });
-        (loaded, latecomer.unwrap().join().unwrap(), cached(&fixture))
+        (loaded, latecomer.unwrap().join(), cached(&fixture))
     });
 }
 
@@ -198,7 +198,7 @@ fn two_callers(start: fn() -> Arc<Fixture>, expected: &[([Value; 2], u64)]) {
             };
             spawn(&fixture, |fixture| load(fixture, loader))
         });
-        let values = callers.map(|caller| caller.join().unwrap());
+        let values = callers.map(|caller| caller.join());
         assert_eq!(cached(&fixture), values.into_iter().max());
         (values, loads.load(SeqCst))
     });
@@ -221,8 +221,8 @@ fn failure_against_a_waiter(fail: fn(&Fixture) -> bool, wait: fn(&Fixture) -> Va
     assert_outcomes(3, [true, false], move || {
         let fixture = empty();
         let (failing, waiter) = (spawn(&fixture, fail), spawn(&fixture, wait));
-        let led = failing.join().unwrap();
-        assert_eq!(waiter.join().unwrap(), CURRENT);
+        let led = failing.join();
+        assert_eq!(waiter.join(), CURRENT);
         assert_eq!(cached(&fixture), Some(CURRENT));
         led
     });

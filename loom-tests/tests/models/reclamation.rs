@@ -79,7 +79,7 @@ fn borrowed_value_outlives_its_removal() {
         fixture.insert(A, 2);
         fixture.insert(B, 3);
         fixture.cache.run_pending_tasks();
-        let seen = reader.join().unwrap();
+        let seen = reader.join();
         assert_eq!(fixture.finish().entries, [(B, 3)]);
         seen
     });

@@ -3,14 +3,12 @@
 use std::collections::BTreeSet;
 use std::fmt::Debug;
 use std::sync::{Arc, Mutex};
+use std::time::Instant;
 use std::{env, mem, thread};
 
-use loom::thread::JoinHandle;
+use shim::thread::JoinHandle;
 
 use super::tracked;
-
-/// In words. loom's default is too small to print a backtrace on.
-const STACK_SIZE: usize = 1 << 15;
 
 /// The distinct results of `model` over all schedules within the bound.
 pub fn explore<R: Ord + Send + 'static>(
@@ -27,6 +25,7 @@ pub fn explore<R: Ord + Send + 'static>(
     builder.max_duration = None;
     builder.max_permutations = None;
 
+    let started = Instant::now();
     let found = Arc::new(Mutex::new((0_u64, BTreeSet::new())));
     let sink = Arc::clone(&found);
     builder.check(move || {
@@ -37,7 +36,7 @@ pub fn explore<R: Ord + Send + 'static>(
     });
     let (executions, results) = mem::take(&mut *found.lock().unwrap());
     let name = thread::current().name().unwrap_or("model").to_owned();
-    println!("{name}: {executions} executions");
+    println!("{name}: {executions} executions in {:.1?}", started.elapsed());
     results
 }
 
@@ -57,6 +56,5 @@ pub fn spawn<T: 'static + Send + Sync, R: Send + 'static>(
     body: impl FnOnce(&T) -> R + Send + 'static,
 ) -> JoinHandle<R> {
     let shared = Arc::clone(shared);
-    let builder = loom::thread::Builder::new().stack_size(STACK_SIZE);
-    builder.spawn(move || body(&shared)).unwrap()
+    shim::thread::spawn(move || body(&shared))
 }

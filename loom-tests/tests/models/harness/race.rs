@@ -86,7 +86,7 @@ impl Race {
         };
         let threads: Vec<_> = self.threads.iter().map(start).collect();
         History {
-            threads: (threads.into_iter().map(|thread| thread.join().unwrap())).collect(),
+            threads: (threads.into_iter().map(|thread| thread.join())).collect(),
             remains: fixture.finish(),
         }
     }
