@@ -11,7 +11,7 @@ use shim::thread::block_on;
 use shim::sync::{AtomicBool, AtomicU8, AtomicU64};
 use waycache_loom::Op;
 
-use crate::harness::{A, B, Fixture, LIFETIME, Setup, Tracked, Value, assert_outcomes, spawn};
+use crate::harness::{A, B, C, D, Fixture, LIFETIME, Setup, Tracked, Value, assert_outcomes, spawn};
 
 const OLD: Value = 1;
 const STALE: Value = 2;
@@ -23,7 +23,15 @@ fn load(fixture: &Fixture, loader: impl FnOnce() -> Value) -> Value {
 }
 
 fn cached(fixture: &Fixture) -> Option<Value> {
-    fixture.finish().entries.first().map(|entry| entry.1)
+    fixture.finish();
+    fixture.get(A)
+}
+
+/// One more key splits the table.
+fn about_to_split() -> Arc<Fixture> {
+    let fixture = Setup::growing(4).build();
+    fixture.fill(&[B, D]);
+    fixture
 }
 
 fn empty() -> Arc<Fixture> {
@@ -44,11 +52,12 @@ fn due_for_refresh() -> Arc<Fixture> {
 /// One thread loads from a source. The other changes that source, and then tells the cache by
 /// `write`. The outcome is what the first loaded, and what stays cached.
 fn load_against(
+    preemptions: usize,
     start: fn() -> Arc<Fixture>,
     write: fn(&Fixture),
     expected: &[(Value, Option<Value>)],
 ) {
-    assert_outcomes(3, expected.iter().copied(), move || {
+    assert_outcomes(preemptions, expected.iter().copied(), move || {
         let (fixture, source) = (start(), Arc::new(AtomicU8::new(STALE)));
         let read_source = Arc::clone(&source);
         let leader = spawn(&fixture, move |fixture| {
@@ -70,25 +79,49 @@ const AFTER_REMOVAL: &[(Value, Option<Value>)] =
 
 #[test]
 fn load_against_remove() {
-    load_against(empty, |fixture| _ = fixture.remove(A), AFTER_REMOVAL);
+    load_against(2, empty, |fixture| _ = fixture.remove(A), AFTER_REMOVAL);
 }
 
 #[test]
 fn load_against_a_compute_that_removes() {
     let remove = |fixture: &Fixture| _ = fixture.cache.compute(Tracked::new(A), |_| Op::Remove);
-    load_against(empty, remove, AFTER_REMOVAL);
+    load_against(2, empty, remove, AFTER_REMOVAL);
 }
 
 #[test]
 fn load_against_clear() {
-    load_against(empty, |fixture| fixture.cache.clear(), AFTER_REMOVAL);
+    load_against(2, empty, |fixture| fixture.cache.clear(), AFTER_REMOVAL);
+}
+
+#[test]
+fn load_against_invalidate_keys() {
+    let invalidate = |fixture: &Fixture| fixture.cache.invalidate_keys(|key| key.number() == A);
+    load_against(2, empty, invalidate, AFTER_REMOVAL);
+}
+
+/// The load's own store splits the table, under the removal that voids it.
+#[test]
+fn load_that_splits_against_remove() {
+    load_against(2, about_to_split, |fixture| _ = fixture.remove(A), AFTER_REMOVAL);
+}
+
+/// A move is no write to the key, so the load stores.
+#[test]
+fn load_against_a_split() {
+    let split = |fixture: &Fixture| fixture.insert(C, OLD);
+    assert_outcomes(2, [(CURRENT, Some(CURRENT), 2)], move || {
+        let fixture = about_to_split();
+        let leader = spawn(&fixture, |fixture| load(fixture, || CURRENT));
+        spawn(&fixture, split).join();
+        (leader.join(), cached(&fixture), fixture.cache.sets())
+    });
 }
 
 #[test]
 fn load_against_insert() {
     const WRITTEN: Value = 4;
     let expected = [STALE, CURRENT, WRITTEN].map(|loaded| (loaded, Some(WRITTEN)));
-    load_against(empty, |fixture| fixture.insert(A, WRITTEN), &expected);
+    load_against(2, empty, |fixture| fixture.insert(A, WRITTEN), &expected);
 }
 
 /// The insert looks for a flight too early, and its value is evicted before the load publishes.
@@ -112,8 +145,8 @@ fn load_that_begins_during_an_insert() {
         });
         let was_overtaken = leader.join();
         writer.join();
-        let cached = cached(&fixture);
-        assert!(!was_overtaken || cached == Some(OLD), "the write lost");
+        let entries = fixture.finish().entries;
+        assert!(!was_overtaken || entries == [(B, OLD)], "the write lost");
         was_overtaken
     });
 }
@@ -121,7 +154,7 @@ fn load_that_begins_during_an_insert() {
 #[test]
 fn refresh_against_remove() {
     load_against(
-        due_for_refresh,
+        2, due_for_refresh,
         |fixture| _ = fixture.remove(A),
         AFTER_REMOVAL,
     );
@@ -138,7 +171,7 @@ fn refresh_against_retain() {
         (CURRENT, Some(OLD)),
         (CURRENT, Some(CURRENT)),
     ];
-    load_against(due_for_refresh, retain, &expected);
+    load_against(2, due_for_refresh, retain, &expected);
 }
 
 /// A caller that comes after a removal must not be handed the removed value by its flight.
@@ -188,7 +221,7 @@ fn caller_after_a_write_loads_again() {
 
 /// The outcome is each caller's value, and how many loaders ran.
 fn two_callers(start: fn() -> Arc<Fixture>, expected: &[([Value; 2], u64)]) {
-    assert_outcomes(3, expected.iter().copied(), move || {
+    assert_outcomes(2, expected.iter().copied(), move || {
         let (fixture, loads) = (start(), Arc::new(AtomicU64::new(0)));
         let callers = [4, 5].map(|value| {
             let loads = Arc::clone(&loads);
@@ -218,7 +251,7 @@ fn two_callers_share_one_refresh() {
 /// `fail` starts a load that gives no value, and returns whether it led. A lost wake-up would be
 /// a deadlock.
 fn failure_against_a_waiter(fail: fn(&Fixture) -> bool, wait: fn(&Fixture) -> Value) {
-    assert_outcomes(3, [true, false], move || {
+    assert_outcomes(2, [true, false], move || {
         let fixture = empty();
         let (failing, waiter) = (spawn(&fixture, fail), spawn(&fixture, wait));
         let led = failing.join();

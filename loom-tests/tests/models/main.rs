@@ -6,9 +6,13 @@
 
 mod admission;
 mod expiry;
+mod guard;
 mod harness;
+mod lifetimes;
 mod load;
+mod moves;
 mod one_key;
+mod permits;
 mod reclamation;
 mod short_cuts;
 mod sweep;

@@ -19,10 +19,17 @@ pub enum Call {
     Add(Key, Value),
     /// A `compute` that removes the key if it has this value.
     RemoveIf(Key, Value),
+    /// A `compute` that adds to the value by `Op::Update`.
+    Update(Key, Value),
+    /// A `set_ttl` after which the value lives until [`Call::Expire`].
+    MakeMortal(Key),
+    /// A `set_ttl` that removes the deadline.
+    MakeImmortal(Key),
     Clear,
     Iterate,
     Expire,
     SetMaxWeight(u64),
+    SetCapacity(usize),
     RunPendingTasks,
 }
 
@@ -31,6 +38,7 @@ pub enum Reply {
     Done,
     Saw(Option<Value>),
     Inserted(bool),
+    WasLive(bool),
 }
 
 impl Call {
@@ -46,7 +54,7 @@ impl Call {
     pub fn may_admit(self) -> bool {
         matches!(
             self,
-            Self::Insert(..) | Self::InsertMortal(..) | Self::InsertIfAbsent(..) | Self::Add(..)
+            Self::Insert(..) | Self::InsertMortal(..) | Self::InsertIfAbsent(..) | Self::Add(..) | Self::Update(..)
         )
     }
 
@@ -61,6 +69,7 @@ impl Call {
             });
             vec![Reply::Saw(seen)]
         };
+        let set_ttl = |key, ttl| vec![Reply::WasLive(cache.set_ttl(&new(key), ttl))];
         match self {
             Self::Get(key) => return vec![Reply::Saw(fixture.get(key))],
             Self::Remove(key) => return vec![Reply::Saw(fixture.remove(key))],
@@ -71,6 +80,11 @@ impl Call {
             Self::Add(key, more) => {
                 return compute(key, &|old| Op::Put(new(old.unwrap_or(0) + more)));
             }
+            Self::Update(key, more) => {
+                return compute(key, &|old| Op::Update(new(old.unwrap_or(0) + more)));
+            }
+            Self::MakeMortal(key) => return set_ttl(key, Duration::from_secs(LIFETIME)),
+            Self::MakeImmortal(key) => return set_ttl(key, Duration::MAX),
             Self::RemoveIf(key, value) => {
                 let decide = |old| {
                     if old == Some(value) {
@@ -94,6 +108,7 @@ impl Call {
             Self::Clear => cache.clear(),
             Self::Expire => fixture.advance(LIFETIME),
             Self::SetMaxWeight(max_weight) => cache.set_max_weight(max_weight),
+            Self::SetCapacity(capacity) => cache.set_capacity(capacity).unwrap(),
             Self::RunPendingTasks => cache.run_pending_tasks(),
         }
         vec![Reply::Done; self.steps().len()]

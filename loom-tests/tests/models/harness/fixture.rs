@@ -1,4 +1,4 @@
-//! A cache of one tiny set, and the checks that end every execution.
+//! A cache of a few tiny sets, and the checks that end every execution.
 
 use std::hash::{BuildHasher, Hasher};
 use std::sync::atomic::Ordering::SeqCst;
@@ -6,10 +6,10 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use shim::sync::AtomicU64;
-use waycache_loom::policy::{Lru, Policy, Set, Way};
+use waycache_loom::policy::{Lru, Policy, Set, Sizing, Way};
 use waycache_loom::{ByHash, Cache, Clock, RemovalCause};
 
-use super::{Key, Tracked, Value};
+use super::{A, B, C, D, E, Key, Tracked, Value};
 
 /// In seconds: the time to live of a mortal value, the time to idle, and the age for a refresh.
 pub const LIFETIME: u64 = 10;
@@ -20,6 +20,28 @@ pub enum Tags {
     #[default]
     Colliding,
     Distinct,
+    /// Distinct, and each key is in its [`quarter`] of a table that grows.
+    Spread,
+}
+
+/// So of two sets, the first has `A`, `C` and `E`, and the second `B` and `D`.
+fn quarter(key: Key) -> u64 {
+    match key {
+        A | E => 0,
+        C => 1,
+        B => 2,
+        D => 3,
+        _ => panic!("the models do not know the key {key}"),
+    }
+}
+
+/// What the cache makes of a hash. [`Fixture::assert_spread`] notices if that changes.
+fn mix(hash: u64) -> u64 {
+    let fold = |hash: u64| {
+        let product = u128::from(hash) * 0x9e37_79b9_7f4a_7c15;
+        product as u64 ^ (product >> 64) as u64
+    };
+    fold(fold(hash))
 }
 
 pub struct TagHasher(Tags, u64);
@@ -34,9 +56,13 @@ impl BuildHasher for Tags {
 
 impl Hasher for TagHasher {
     fn write(&mut self, bytes: &[u8]) {
-        if let Tags::Distinct = self.0 {
-            self.1 = bytes[0].into();
-        }
+        let key = bytes[0];
+        let is_in_place = |hash: &u64| mix(*hash) >> 62 == quarter(key);
+        self.1 = match self.0 {
+            Tags::Colliding => 1,
+            Tags::Distinct => key.into(),
+            Tags::Spread => (u64::from(key) << 8..).find(is_in_place).unwrap(),
+        };
     }
 
     fn finish(&self) -> u64 {
@@ -56,6 +82,14 @@ pub enum Victim {
 impl Policy<Tracked, Tracked> for Victim {
     type SetState = ();
     type SlotState = ();
+
+    fn sizing(&self) -> Sizing {
+        Sizing::shared()
+    }
+
+    fn rank(&self, way: Way<'_, Tracked, Tracked>) -> Option<u64> {
+        Some(way.key().number().into())
+    }
 
     fn on_insert(&self, way: Way<'_, Tracked, Tracked>, hash: u64) {
         if let Self::LeastRecent = self {
@@ -117,7 +151,9 @@ pub struct Remains {
 
 #[derive(Clone, Copy, Default)]
 pub struct Setup {
-    pub ways: usize,
+    /// The ways of the only set, or the capacity of a table that grows.
+    pub capacity: usize,
+    pub grows: bool,
     pub tags: Tags,
     pub victim: Victim,
     pub max_weight: Option<u64>,
@@ -125,23 +161,48 @@ pub struct Setup {
     pub refreshes: bool,
     /// A cache with no service at all takes shorter paths.
     pub lacks_listener: bool,
+    /// See [`shim::let_releases_lag`].
+    pub releases_lag: bool,
 }
 
 impl Setup {
     pub fn ways(ways: usize) -> Self {
         Self {
-            ways,
+            capacity: ways,
             ..Self::default()
         }
     }
 
+    /// The table starts as one set. Each set has two ways, so a third key splits it.
+    pub fn growing(capacity: usize) -> Self {
+        Self {
+            capacity,
+            grows: true,
+            tags: Tags::Spread,
+            ..Self::default()
+        }
+    }
+
+    pub fn with_lagging_releases(self) -> Self {
+        Self {
+            releases_lag: true,
+            ..self
+        }
+    }
+
     pub fn build(self) -> Arc<Fixture> {
+        if self.releases_lag {
+            shim::let_releases_lag();
+        }
         let clock = ModelClock::default();
         let notices = Arc::<Mutex<Vec<_>>>::default();
-        let mut builder = (Cache::builder().sets(1).ways(self.ways))
+        let mut builder = (Cache::builder().capacity(self.capacity))
             .policy(self.victim)
             .hasher(self.tags)
             .clock(clock.clone());
+        if !self.grows {
+            builder = builder.sets(1).ways(self.capacity);
+        }
         if !self.lacks_listener {
             let notices = Arc::clone(&notices);
             builder = builder.eviction_listener(move |key: &Tracked, value: &Tracked, cause| {
@@ -187,6 +248,11 @@ impl Fixture {
         self.cache.insert(Tracked::new(key), Tracked::new(value));
     }
 
+    /// Gives each key the value 1.
+    pub fn fill(&self, keys: &[Key]) {
+        keys.iter().for_each(|key| self.insert(*key, 1));
+    }
+
     pub fn remove(&self, key: Key) -> Option<Value> {
         let removed = self.cache.remove(&Tracked::new(key));
         removed.as_ref().map(Tracked::number)
@@ -205,6 +271,13 @@ impl Fixture {
         let is_repeated = |pair: &[(Key, Value)]| pair[0].0 == pair[1].0;
         assert!(!entries.windows(2).any(is_repeated), "a key is there twice");
         entries
+    }
+
+    /// Checks that an iteration, which goes set by set, meets the keys in the order of their quarters.
+    pub fn assert_spread(&self) {
+        let sets = self.cache.sets() as u64;
+        let set_of = |(key, _): (Tracked, Tracked)| quarter(key.number()) * sets / 4;
+        assert!(self.cache.iter().map(set_of).is_sorted(), "a key is misplaced");
     }
 
     /// Checks the invariants of a cache at rest.

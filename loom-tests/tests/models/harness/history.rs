@@ -40,7 +40,7 @@ impl History {
     }
 
     fn can_finish(&self, state: &Sequential, mut pending: Vec<Pending>) -> bool {
-        if (state.after_weight_evictions()).any(|next| self.can_finish(&next, pending.clone())) {
+        if (state.after_budget_evictions()).any(|next| self.can_finish(&next, pending.clone())) {
             return true;
         }
         let Some(first_return) = pending.iter().map(|step| step.record.returned).min() else {

@@ -10,7 +10,7 @@ mod tracked;
 
 pub use call::Call;
 pub use explore::{assert_outcomes, spawn};
-pub use fixture::{Fixture, LIFETIME, Setup, Tags, Victim};
+pub use fixture::{Cause, Fixture, LIFETIME, Setup, Tags, Victim};
 pub use race::Race;
 pub use tracked::Tracked;
 
@@ -22,4 +22,5 @@ pub const A: Key = b'a';
 pub const B: Key = b'b';
 pub const C: Key = b'c';
 pub const D: Key = b'd';
-const KEYS: [Key; 4] = [A, B, C, D];
+pub const E: Key = b'e';
+const KEYS: [Key; 5] = [A, B, C, D, E];

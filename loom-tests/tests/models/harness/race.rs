@@ -20,6 +20,8 @@ pub struct Race {
     setup: Setup,
     given: Vec<Call>,
     threads: Vec<Vec<Call>>,
+    afterwards: Vec<Call>,
+    sets: Option<(usize, Vec<usize>)>,
 }
 
 impl Race {
@@ -28,6 +30,8 @@ impl Race {
             setup,
             given: Vec::new(),
             threads: Vec::new(),
+            afterwards: Vec::new(),
+            sets: None,
         }
     }
 
@@ -39,6 +43,18 @@ impl Race {
 
     pub fn thread(mut self, calls: &[Call]) -> Self {
         self.threads.push(calls.to_vec());
+        self
+    }
+
+    /// Calls that come after the race.
+    pub fn afterwards(mut self, calls: &[Call]) -> Self {
+        self.afterwards = calls.to_vec();
+        self
+    }
+
+    /// The table has `before` sets when the race begins, and each number of `after` at some end.
+    pub fn sets(mut self, before: usize, after: &[usize]) -> Self {
+        self.sets = Some((before, after.to_vec()));
         self
     }
 
@@ -54,10 +70,13 @@ impl Race {
             state: start.clone(),
             remaining: self.threads.iter().map(Vec::as_slice).collect(),
             replies: vec![Vec::new(); self.threads.len()],
+            afterwards: &self.afterwards,
         };
         serial.collect_outcomes(None, preemptions, &mut missing);
 
-        for history in explore(preemptions, move || self.execute()) {
+        let mut missing_sets = self.sets.clone().map_or(Vec::new(), |(_, after)| after);
+        for (history, sets) in explore(preemptions, move || self.execute()) {
+            missing_sets.retain(|missing| *missing != sets);
             assert!(
                 history.is_linearizable(&start),
                 "not linearizable: {history:?}"
@@ -72,12 +91,18 @@ impl Race {
             missing.is_empty(),
             "outcomes were never reached: {missing:?}"
         );
+        assert!(missing_sets.is_empty(), "sizes were never reached: {missing_sets:?}");
     }
 
-    fn execute(&self) -> History {
+    /// Also returns the number of sets at the end.
+    fn execute(&self) -> (History, usize) {
         let fixture = self.setup.build();
         for call in &self.given {
             call.perform(&fixture);
+        }
+        if let Some((before, _)) = self.sets {
+            assert_eq!(fixture.cache.sets(), before, "the table starts at another size");
+            fixture.assert_spread();
         }
         let time = Arc::new(AtomicUsize::new(0));
         let start = |calls: &Vec<Call>| {
@@ -85,10 +110,10 @@ impl Race {
             spawn(&fixture, move |fixture| record(&calls, fixture, &time))
         };
         let threads: Vec<_> = self.threads.iter().map(start).collect();
-        History {
-            threads: (threads.into_iter().map(|thread| thread.join())).collect(),
-            remains: fixture.finish(),
-        }
+        let mut threads: Vec<_> = threads.into_iter().map(|thread| thread.join()).collect();
+        threads.push(record(&self.afterwards, &fixture, &time));
+        let remains = fixture.finish();
+        (History { threads, remains }, fixture.cache.sets())
     }
 }
 
@@ -98,11 +123,7 @@ fn record(calls: &[Call], fixture: &Fixture, time: &AtomicUsize) -> Vec<Record> 
     for call in calls {
         let began = time.fetch_add(1, Relaxed);
         let replies = call.perform(fixture);
-        let returned = match call {
-            // The limit is a relaxed atomic: threads that do not synchronize may see it late.
-            Call::SetMaxWeight(_) => usize::MAX,
-            _ => time.fetch_add(1, Relaxed),
-        };
+        let returned = time.fetch_add(1, Relaxed);
         records.extend(
             call.steps()
                 .into_iter()
@@ -124,6 +145,7 @@ struct Serial<'r> {
     state: Sequential,
     remaining: Vec<&'r [Call]>,
     replies: Vec<Vec<Reply>>,
+    afterwards: &'r [Call],
 }
 
 impl Serial<'_> {
@@ -134,7 +156,10 @@ impl Serial<'_> {
         outcomes: &mut BTreeSet<Outcome>,
     ) {
         if self.remaining.iter().all(|calls| calls.is_empty()) {
-            outcomes.insert((self.replies.clone(), self.state.remains()));
+            let (mut state, mut replies) = (self.state.clone(), self.replies.clone());
+            let steps = self.afterwards.iter().flat_map(|call| call.steps());
+            replies.push(steps.map(|step| state.apply(step)).collect());
+            outcomes.insert((replies, state.remains()));
         }
         for (thread, calls) in self.remaining.iter().enumerate() {
             let preempts = running.is_some_and(|running| running != thread);

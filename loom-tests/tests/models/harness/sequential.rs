@@ -35,13 +35,13 @@ impl Sequential {
         let reply = self.apply_evicting(step, None);
         let spared = self.entries.last().map(|entry| entry.key);
         while self.is_over_budget() {
-            let spared = spared.filter(|_| !matches!(step, Call::SetMaxWeight(_)));
+            let spared = spared.filter(|_| !matches!(step, Call::SetMaxWeight(_) | Call::SetCapacity(_)));
             self.take(self.victim(spared), Cause::Size);
         }
         reply
     }
 
-    /// One step without its evictions for weight. If it admits a key, `victim` goes, or else the
+    /// One step without its evictions for the budget. If it admits a key, `victim` goes, or else the
     /// policy's choice if the set is full.
     pub fn apply_evicting(&mut self, step: Call, victim: Option<Key>) -> Reply {
         let reply = match step {
@@ -67,6 +67,16 @@ impl Sequential {
                 self.put(key, old.unwrap_or(0) + more, false, victim);
                 Reply::Saw(old)
             }
+            Call::Update(key, more) => {
+                let is_mortal = self.entry(key).is_some_and(|entry| entry.is_mortal);
+                let old = self.touch(key);
+                self.put(key, old.unwrap_or(0) + more, is_mortal, victim);
+                Reply::Saw(old)
+            }
+            Call::MakeMortal(key) | Call::MakeImmortal(key) => {
+                let set = |entry: &mut Entry| entry.is_mortal = step == Call::MakeMortal(key);
+                Reply::WasLive(self.entry(key).map(set).is_some())
+            }
             Call::RemoveIf(key, value) => {
                 let old = self.touch(key);
                 if old == Some(value) {
@@ -84,6 +94,10 @@ impl Sequential {
                 self.setup.max_weight = Some(max_weight);
                 Reply::Done
             }
+            Call::SetCapacity(capacity) => {
+                self.setup.capacity = capacity;
+                Reply::Done
+            }
             Call::RunPendingTasks => Reply::Done,
             Call::Clear | Call::Iterate => unreachable!("a sweep is applied in steps"),
         };
@@ -96,17 +110,17 @@ impl Sequential {
     }
 
     pub fn is_full(&self) -> bool {
-        self.entries.len() == self.setup.ways
+        self.entries.len() >= self.setup.capacity
     }
 
     pub fn is_over_budget(&self) -> bool {
         let weights = self.entries.iter().map(|entry| u64::from(entry.value));
-        (self.setup.max_weight).is_some_and(|limit| weights.sum::<u64>() > limit)
+        self.entries.len() > self.setup.capacity || (self.setup.max_weight).is_some_and(|limit| weights.sum::<u64>() > limit)
     }
 
-    /// The states after one more eviction for weight. Racing writes that all saw the budget
+    /// The states after one more eviction for the budget. Racing writes that all saw it
     /// exceeded may each evict, although fewer would have done.
-    pub fn after_weight_evictions(&self) -> impl Iterator<Item = Self> {
+    pub fn after_budget_evictions(&self) -> impl Iterator<Item = Self> {
         self.keys().filter(|_| self.was_over_budget).map(|key| {
             let mut next = self.clone();
             next.take(key, Cause::Size);
@@ -129,7 +143,9 @@ impl Sequential {
         if (self.setup.max_weight).is_some_and(|limit| u64::from(value) > limit) {
             return self.notify(key, value, Cause::Size);
         }
-        if is_new && let Some(victim) = victim.or(self.is_full().then(|| self.victim(None))) {
+        // Where sets share the capacity, a key may enter before the victim leaves another set.
+        let needs_way = self.is_full() && !self.setup.grows;
+        if is_new && let Some(victim) = victim.or(needs_way.then(|| self.victim(None))) {
             self.take(victim, Cause::Size);
         }
         self.entries.push(Entry {
@@ -146,6 +162,10 @@ impl Sequential {
             Victim::LeastRecent => keys.next(),
         };
         victim.expect("there is an entry to evict")
+    }
+
+    fn entry(&mut self, key: Key) -> Option<&mut Entry> {
+        self.entries.iter_mut().find(|entry| entry.key == key)
     }
 
     fn touch(&mut self, key: Key) -> Option<Value> {

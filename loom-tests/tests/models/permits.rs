@@ -1,0 +1,198 @@
+//! Permits against writes and each other, shared errors, and loads of many keys.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::task::{Context, Waker};
+
+use waycache_loom::{Claim, Permit};
+
+use crate::harness::{A, B, Fixture, Key, Setup, Tracked, Value, assert_outcomes, spawn};
+
+fn holding(keys: &[Key]) -> Arc<Fixture> {
+    let fixture = Setup::ways(1).build();
+    fixture.fill(keys);
+    fixture
+}
+
+fn permit(fixture: &Fixture) -> Permit<'_, Tracked, Tracked> {
+    match fixture.cache.claim(&Tracked::new(A), |_| false) {
+        Claim::Permit(permit) => permit,
+        Claim::Found(_) => panic!("a value was accepted against the predicate"),
+    }
+}
+
+/// The value that a permit came with, and whether its write counted.
+type Turn = (Option<Value>, bool);
+
+fn add(fixture: &Fixture, more: Value) -> Turn {
+    let permit = permit(fixture);
+    let old = permit.old().map(Tracked::number);
+    (old, permit.insert(Tracked::new(old.unwrap_or(0) + more)))
+}
+
+fn add_ten(fixture: &Fixture) -> Turn {
+    add(fixture, 10)
+}
+
+/// The outcome is the holder's turn, and the key's value at the end.
+fn holder_against(
+    keys: &'static [Key],
+    hold: fn(&Fixture) -> Turn,
+    write: fn(&Fixture),
+    expected: &[(Turn, Option<Value>)],
+) {
+    assert_outcomes(2, expected.iter().copied(), move || {
+        let fixture = holding(keys);
+        let (holder, writer) = (spawn(&fixture, hold), spawn(&fixture, write));
+        let turn = holder.join();
+        writer.join();
+        fixture.finish();
+        (turn, fixture.get(A))
+    });
+}
+
+/// A write that is still running also wins against a permit that came with its value.
+#[test]
+fn permit_against_replace() {
+    let expected = [
+        ((Some(1), true), Some(2)),
+        ((Some(1), false), Some(2)),
+        ((Some(2), false), Some(2)),
+        ((Some(2), true), Some(12)),
+    ];
+    holder_against(&[A], add_ten, |fixture| fixture.insert(A, 2), &expected);
+}
+
+#[test]
+fn permit_against_remove() {
+    let expected = [
+        ((Some(1), true), None),
+        ((Some(1), false), None),
+        ((None, false), None),
+        ((None, true), Some(10)),
+    ];
+    holder_against(&[A], add_ten, |fixture| _ = fixture.remove(A), &expected);
+}
+
+#[test]
+fn permit_that_removes_against_replace() {
+    let remove = |fixture: &Fixture| {
+        let permit = permit(fixture);
+        (permit.old().map(Tracked::number), permit.remove())
+    };
+    let expected = [
+        ((Some(1), true), Some(2)),
+        ((Some(1), false), Some(2)),
+        ((Some(2), false), Some(2)),
+        ((Some(2), true), None),
+    ];
+    holder_against(&[A], remove, |fixture| fixture.insert(A, 2), &expected);
+}
+
+/// Each holder sees what the one before has stored.
+#[test]
+fn hand_over_after_insert() {
+    let first_then_second = [(Some(1), true), (Some(11), true)];
+    let second_then_first = [(Some(21), true), (Some(1), true)];
+    assert_outcomes(2, [first_then_second, second_then_first], || {
+        let fixture = holding(&[A]);
+        let holders = [10, 20].map(|more| spawn(&fixture, move |fixture| add(fixture, more)));
+        let turns = holders.map(|holder| holder.join());
+        assert_eq!(fixture.finish().entries, [(A, 31)]);
+        turns
+    });
+}
+
+/// The write has won against the first holder only.
+#[test]
+fn hand_over_of_a_void_permit() {
+    assert_outcomes(3, [(Some(2), true)], || {
+        let fixture = holding(&[A]);
+        let first = permit(&fixture);
+        fixture.insert(A, 2);
+        let second = spawn(&fixture, add_ten);
+        assert!(!first.insert(Tracked::new(3)), "the write lost");
+        let turn = second.join();
+        assert_eq!(fixture.finish().entries, [(A, 12)]);
+        turn
+    });
+}
+
+/// A task that is called to take over and is dropped instead must pass the call on.
+#[test]
+fn hand_over_past_a_cancelled_waiter() {
+    assert_outcomes(3, [(None, true)], || {
+        let (fixture, key) = (holding(&[]), Tracked::new(A));
+        let first = permit(&fixture);
+        let mut cancelled = Box::pin(fixture.cache.claim_async(&key, |_| false));
+        let poll = (cancelled.as_mut()).poll(&mut Context::from_waker(Waker::noop()));
+        assert!(poll.is_pending());
+        let last = spawn(&fixture, |fixture| {
+            let key = Tracked::new(A);
+            match shim::thread::block_on(fixture.cache.claim_async(&key, |_| false)) {
+                Claim::Permit(permit) => (None::<Value>, permit.insert(Tracked::new(1))),
+                Claim::Found(found) => (Some(found.number()), false),
+            }
+        });
+        drop(first);
+        drop(cancelled);
+        last.join()
+    });
+}
+
+fn load_or_fail(fixture: &Fixture, load: impl FnOnce() -> Result<Value, u8>) -> Result<Value, u8> {
+    let result = (fixture.cache).get_or_load(&Tracked::new(A), || load().map(Tracked::new));
+    result.map(|value| value.number()).map_err(|error| *error)
+}
+
+/// The second caller starts during the load, and may come in time for its error or too late.
+fn caller_during_a_failing_load(write: fn(&Fixture), expected: &[Result<Value, u8>]) {
+    assert_outcomes(3, expected.iter().copied(), move || {
+        let (fixture, mut second) = (holding(&[]), None);
+        let first = load_or_fail(&fixture, || {
+            write(&fixture);
+            second = Some(spawn(&fixture, |fixture| load_or_fail(fixture, || Ok(2))));
+            Err(1)
+        });
+        assert_eq!(first, Err(1));
+        let second = second.unwrap().join();
+        fixture.finish();
+        assert_eq!(fixture.get(A), second.ok());
+        second
+    });
+}
+
+#[test]
+fn shared_error_against_a_latecomer() {
+    caller_during_a_failing_load(|_| (), &[Err(1), Ok(2)]);
+}
+
+#[test]
+fn error_is_not_shared_after_a_write() {
+    caller_during_a_failing_load(|fixture| _ = fixture.remove(A), &[Ok(2)]);
+}
+
+/// Each key is loaded once, and both calls get the same values. The outcome is who loaded which.
+#[test]
+fn bulk_loads_that_cross() {
+    assert_outcomes(2, [[1, 1], [1, 2], [2, 2]], || {
+        let (fixture, loads) = (Setup::growing(2).build(), Arc::new(AtomicUsize::new(0)));
+        let callers = [([A, B], 1), ([B, A], 2)].map(|(keys, value)| {
+            let loads = Arc::clone(&loads);
+            let load = move |missing: Vec<Tracked>| {
+                loads.fetch_add(missing.len(), Relaxed);
+                Ok::<_, ()>(missing.into_iter().map(move |key| (key, Tracked::new(value))))
+            };
+            spawn(&fixture, move |fixture| {
+                let values = fixture.cache.get_or_load_many(&keys.map(Tracked::new), load);
+                let values = values.unwrap();
+                [0, 1].map(|index| values[index].as_ref().unwrap().number())
+            })
+        });
+        let [[a, b], reversed] = callers.map(|caller| caller.join());
+        assert_eq!(reversed, [b, a]);
+        assert_eq!(loads.load(Relaxed), 2, "a key was loaded twice");
+        assert_eq!(fixture.finish().entries, [(A, a), (B, b)]);
+        [a, b]
+    });
+}
