@@ -8,6 +8,7 @@
 
 mod atomic;
 mod conflict;
+mod mutex;
 pub mod thread;
 mod trace;
 mod variable;
@@ -28,8 +29,7 @@ macro_rules! model_thread_local {
 
 /// What the cache's source imports.
 pub mod sync {
-    pub use loom::sync::{Mutex, MutexGuard};
-
+    pub use crate::mutex::{Mutex, MutexGuard};
     pub use crate::atomic::{AtomicBool, AtomicI64, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize};
     pub use crate::conflict::Turnstile;
     pub use crate::model_thread_local as thread_local;
