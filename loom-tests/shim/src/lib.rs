@@ -29,10 +29,10 @@ macro_rules! model_thread_local {
 
 /// What the cache's source imports.
 pub mod sync {
-    pub use crate::mutex::{Mutex, MutexGuard};
     pub use crate::atomic::{AtomicBool, AtomicI64, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize};
     pub use crate::conflict::Turnstile;
     pub use crate::model_thread_local as thread_local;
+    pub use crate::mutex::{Mutex, MutexGuard};
     pub use crate::thread;
 
     /// Checks accesses to reclaimed memory.

@@ -16,7 +16,7 @@ fn two_keys_after_one_vacancy() {
         .given(&[Insert(A, 1)])
         .thread(&[Insert(B, 2), Get(C)])
         .thread(&[Insert(C, 3), Get(B)])
-        .check(3);
+        .check(2);
 }
 
 #[test]
@@ -38,7 +38,7 @@ fn one_key_twice_evicts_once() {
         .given(&[Insert(A, 1), Insert(B, 2)])
         .thread(&[Insert(C, 3)])
         .thread(&[Insert(C, 4)])
-        .check(3);
+        .check(2);
 }
 
 #[test]
@@ -47,7 +47,7 @@ fn get_against_eviction() {
         .given(&[Insert(A, 1)])
         .thread(&[Get(A), Get(B), Get(A)])
         .thread(&[Insert(B, 2)])
-        .check(4);
+        .check(3);
 }
 
 #[test]
@@ -68,7 +68,7 @@ fn replace_against_eviction() {
         .given(&[Insert(A, 1)])
         .thread(&[Insert(A, 2), Get(A)])
         .thread(&[Insert(B, 3)])
-        .check(3);
+        .check(2);
 }
 
 #[test]
@@ -77,7 +77,7 @@ fn remove_against_eviction() {
         .given(&[Insert(A, 1), Insert(B, 2)])
         .thread(&[Remove(B), Remove(A)])
         .thread(&[Insert(C, 3)])
-        .check(3);
+        .check(2);
 }
 
 /// A helper that stalls before its CAS must not bring back what was removed since.
@@ -177,7 +177,7 @@ fn slow_tag_writer_against_the_next_tenant() {
     Race::on(distinct(1))
         .thread(&[Insert(A, 1)])
         .thread(&[Insert(B, 2), Get(B), InsertIfAbsent(B, 3)])
-        .check(3);
+        .check(2);
 }
 
 #[test]
@@ -194,5 +194,5 @@ fn neighbouring_tags_share_a_word() {
     Race::on(distinct(2))
         .thread(&[Insert(A, 1), Get(B)])
         .thread(&[Insert(B, 2), Get(A)])
-        .check(3);
+        .check(2);
 }

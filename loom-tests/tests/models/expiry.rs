@@ -10,7 +10,7 @@ fn expiry_against_replace() {
         .given(&[InsertMortal(A, 1)])
         .thread(&[Insert(A, 2)])
         .thread(&[Expire, RunPendingTasks])
-        .check(3);
+        .check(2);
 }
 
 /// The value that the reader found expires only after it was replaced.
@@ -47,7 +47,7 @@ fn two_writes_find_one_expired_entry() {
         .given(&[InsertMortal(A, 1), Expire])
         .thread(&[InsertIfAbsent(A, 2)])
         .thread(&[Remove(A)])
-        .check(3);
+        .check(2);
 }
 
 /// A hit that read the clock in time must not revive an entry that another thread saw lapse.

@@ -1,6 +1,6 @@
 //! What a call announces, against writes that free all that is not announced.
 //!
-//! Here a `SeqCst` load may miss a `Release` store, since the announcements are made of both.
+//! In all but the two largest, a `SeqCst` load may miss a `Release` store: announcements use both.
 
 use crate::harness::Call::*;
 use crate::harness::{A, B, C, D, Fixture, Race, Setup, Tracked, assert_outcomes, spawn};
@@ -75,7 +75,7 @@ fn policy_reads_a_set_against_remove() {
 /// In a table that grows, the region is a range of hashes.
 #[test]
 fn policy_reads_another_set_against_replace() {
-    Race::on(growing(3))
+    Race::on(Setup::growing(3))
         .given(&[Insert(A, 1), Insert(B, 2), Insert(C, 3)])
         .thread(&[Insert(D, 4)])
         .thread(&[Insert(C, 5)])

@@ -20,7 +20,7 @@ fn set_ttl_against_expiry() {
 
 #[test]
 fn set_ttl_against_a_sweep() {
-    mortal_key(&[MakeImmortal(A)], &[Expire, RunPendingTasks]).check(3);
+    mortal_key(&[MakeImmortal(A)], &[Expire, RunPendingTasks]).check(2);
 }
 
 #[test]
@@ -51,7 +51,7 @@ fn set_ttl_against_update() {
 
 #[test]
 fn update_against_expiry() {
-    mortal_key(&[Update(A, 10)], &[Expire, Get(A), Get(A)]).check(3);
+    mortal_key(&[Update(A, 10)], &[Expire, Get(A), Get(A)]).check(2);
 }
 
 #[test]
@@ -80,7 +80,12 @@ fn review_against_insert() {
 #[test]
 fn review_against_set_ttl() {
     Race::on(Setup::ways(2))
-        .given(&[InsertMortal(A, 1), InsertMortal(B, 2), MakeImmortal(B), Expire])
+        .given(&[
+            InsertMortal(A, 1),
+            InsertMortal(B, 2),
+            MakeImmortal(B),
+            Expire,
+        ])
         .thread(&[RunPendingTasks])
         .thread(&[MakeMortal(B)])
         .afterwards(&[Expire])

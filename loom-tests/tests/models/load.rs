@@ -7,11 +7,13 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::task::{Context, Waker};
 
-use shim::thread::block_on;
 use shim::sync::{AtomicBool, AtomicU8, AtomicU64};
+use shim::thread::block_on;
 use waycache_loom::Op;
 
-use crate::harness::{A, B, C, D, Fixture, LIFETIME, Setup, Tracked, Value, assert_outcomes, spawn};
+use crate::harness::{
+    A, B, C, D, Fixture, LIFETIME, Setup, Tracked, Value, assert_outcomes, spawn,
+};
 
 const OLD: Value = 1;
 const STALE: Value = 2;
@@ -102,7 +104,12 @@ fn load_against_invalidate_keys() {
 /// The load's own store splits the table, under the removal that voids it.
 #[test]
 fn load_that_splits_against_remove() {
-    load_against(2, about_to_split, |fixture| _ = fixture.remove(A), AFTER_REMOVAL);
+    load_against(
+        2,
+        about_to_split,
+        |fixture| _ = fixture.remove(A),
+        AFTER_REMOVAL,
+    );
 }
 
 /// A move is no write to the key, so the load stores.
@@ -154,7 +161,8 @@ fn load_that_begins_during_an_insert() {
 #[test]
 fn refresh_against_remove() {
     load_against(
-        2, due_for_refresh,
+        2,
+        due_for_refresh,
         |fixture| _ = fixture.remove(A),
         AFTER_REMOVAL,
     );

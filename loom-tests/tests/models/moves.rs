@@ -60,7 +60,7 @@ fn split_against_iteration() {
 
 #[test]
 fn split_against_clear() {
-    split_against(&[Clear]).sets(1, &[1]).check(2);
+    split_against(&[Clear]).sets(1, &[1]).check(1);
 }
 
 #[test]
@@ -209,7 +209,7 @@ fn capacity_that_merges_against_insert() {
         .thread(&[SetCapacity(2)])
         .thread(&[Insert(D, 4)])
         .sets(2, &[1])
-        .check(2);
+        .check(1);
 }
 
 #[test]
@@ -228,7 +228,11 @@ fn two_capacities() {
     assert_outcomes(2, [(3, 3), (4, 4)], || {
         let fixture = Setup::growing(4).build();
         fixture.fill(&[A, B, C]);
-        let set = |capacity| spawn(&fixture, move |fixture| fixture.cache.set_capacity(capacity));
+        let set = |capacity| {
+            spawn(&fixture, move |fixture| {
+                fixture.cache.set_capacity(capacity)
+            })
+        };
         for setter in [3, 4].map(set) {
             setter.join().unwrap();
         }

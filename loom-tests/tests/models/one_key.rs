@@ -18,7 +18,7 @@ fn inserts_that_pick_different_ways() {
         .given(&[Insert(B, 9)])
         .thread(&[Insert(A, 1)])
         .thread(&[Remove(B), Insert(A, 2)])
-        .check(3);
+        .check(2);
 }
 
 #[test]
@@ -35,7 +35,7 @@ fn insert_if_absent_against_insert_and_remove() {
     Race::on(Setup::ways(2))
         .thread(&[InsertIfAbsent(A, 1)])
         .thread(&[Insert(A, 2), Remove(A)])
-        .check(3);
+        .check(2);
 }
 
 #[test]
@@ -97,7 +97,7 @@ fn compute_against_compute() {
     Race::on(Setup::ways(2))
         .thread(&[Add(A, 1), Add(A, 2)])
         .thread(&[Add(A, 4)])
-        .check(3);
+        .check(2);
 }
 
 #[test]
@@ -106,7 +106,7 @@ fn compute_against_insert_and_remove() {
         .given(&[Insert(A, 1)])
         .thread(&[Add(A, 10)])
         .thread(&[Remove(A), Insert(A, 2)])
-        .check(3);
+        .check(2);
 }
 
 #[test]

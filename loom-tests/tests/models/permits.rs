@@ -181,10 +181,16 @@ fn bulk_loads_that_cross() {
             let loads = Arc::clone(&loads);
             let load = move |missing: Vec<Tracked>| {
                 loads.fetch_add(missing.len(), Relaxed);
-                Ok::<_, ()>(missing.into_iter().map(move |key| (key, Tracked::new(value))))
+                Ok::<_, ()>(
+                    missing
+                        .into_iter()
+                        .map(move |key| (key, Tracked::new(value))),
+                )
             };
             spawn(&fixture, move |fixture| {
-                let values = fixture.cache.get_or_load_many(&keys.map(Tracked::new), load);
+                let values = fixture
+                    .cache
+                    .get_or_load_many(&keys.map(Tracked::new), load);
                 let values = values.unwrap();
                 [0, 1].map(|index| values[index].as_ref().unwrap().number())
             })

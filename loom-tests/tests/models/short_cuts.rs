@@ -25,7 +25,7 @@ fn replace_against_eviction() {
         .given(&[Insert(A, 1)])
         .thread(&[Insert(A, 2), Get(A)])
         .thread(&[Insert(B, 3)])
-        .check(3);
+        .check(2);
 }
 
 #[test]

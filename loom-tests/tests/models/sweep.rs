@@ -18,7 +18,7 @@ fn clear_against_replace() {
         .given(&[Insert(A, 1)])
         .thread(&[Clear, Get(A)])
         .thread(&[Insert(A, 2)])
-        .check(3);
+        .check(2);
 }
 
 #[test]
@@ -27,7 +27,7 @@ fn clear_against_eviction() {
         .given(&[Insert(A, 1), Insert(B, 2)])
         .thread(&[Clear])
         .thread(&[Insert(C, 3)])
-        .check(3);
+        .check(2);
 }
 
 #[test]

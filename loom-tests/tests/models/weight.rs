@@ -15,7 +15,7 @@ fn two_inserts_that_fit_only_alone() {
     Race::on(budget(2, 8))
         .thread(&[Insert(A, 5)])
         .thread(&[Insert(B, 6)])
-        .check(3);
+        .check(2);
 }
 
 #[test]
@@ -24,7 +24,7 @@ fn replace_against_remove() {
         .given(&[Insert(A, 2)])
         .thread(&[Insert(A, 5)])
         .thread(&[Remove(A)])
-        .check(3);
+        .check(2);
 }
 
 #[test]

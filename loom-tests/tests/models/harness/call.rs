@@ -54,7 +54,11 @@ impl Call {
     pub fn may_admit(self) -> bool {
         matches!(
             self,
-            Self::Insert(..) | Self::InsertMortal(..) | Self::InsertIfAbsent(..) | Self::Add(..) | Self::Update(..)
+            Self::Insert(..)
+                | Self::InsertMortal(..)
+                | Self::InsertIfAbsent(..)
+                | Self::Add(..)
+                | Self::Update(..)
         )
     }
 

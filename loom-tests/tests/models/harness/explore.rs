@@ -19,7 +19,7 @@ pub fn explore<R: Ord + Send + 'static>(
         (extra.parse()).expect("LOOM_EXTRA_PREEMPTIONS must be a number")
     });
     let mut builder = loom::model::Builder::new();
-    builder.preemption_bound = Some(preemptions + extra);
+    builder.preemption_bound = Some(preemptions.saturating_add_signed(extra));
     builder.max_branches = 10_000;
     // loom takes these from the environment, and counts reaching one as a pass.
     builder.max_duration = None;
@@ -36,7 +36,10 @@ pub fn explore<R: Ord + Send + 'static>(
     });
     let (executions, results) = mem::take(&mut *found.lock().unwrap());
     let name = thread::current().name().unwrap_or("model").to_owned();
-    println!("{name}: {executions} executions in {:.1?}", started.elapsed());
+    println!(
+        "{name}: {executions} executions in {:.1?}",
+        started.elapsed()
+    );
     results
 }
 

@@ -277,7 +277,10 @@ impl Fixture {
     pub fn assert_spread(&self) {
         let sets = self.cache.sets() as u64;
         let set_of = |(key, _): (Tracked, Tracked)| quarter(key.number()) * sets / 4;
-        assert!(self.cache.iter().map(set_of).is_sorted(), "a key is misplaced");
+        assert!(
+            self.cache.iter().map(set_of).is_sorted(),
+            "a key is misplaced"
+        );
     }
 
     /// Checks the invariants of a cache at rest.

@@ -91,7 +91,10 @@ impl Race {
             missing.is_empty(),
             "outcomes were never reached: {missing:?}"
         );
-        assert!(missing_sets.is_empty(), "sizes were never reached: {missing_sets:?}");
+        assert!(
+            missing_sets.is_empty(),
+            "sizes were never reached: {missing_sets:?}"
+        );
     }
 
     /// Also returns the number of sets at the end.
@@ -101,7 +104,11 @@ impl Race {
             call.perform(&fixture);
         }
         if let Some((before, _)) = self.sets {
-            assert_eq!(fixture.cache.sets(), before, "the table starts at another size");
+            assert_eq!(
+                fixture.cache.sets(),
+                before,
+                "the table starts at another size"
+            );
             fixture.assert_spread();
         }
         let time = Arc::new(AtomicUsize::new(0));

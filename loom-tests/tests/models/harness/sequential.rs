@@ -35,7 +35,8 @@ impl Sequential {
         let reply = self.apply_evicting(step, None);
         let spared = self.entries.last().map(|entry| entry.key);
         while self.is_over_budget() {
-            let spared = spared.filter(|_| !matches!(step, Call::SetMaxWeight(_) | Call::SetCapacity(_)));
+            let spared =
+                spared.filter(|_| !matches!(step, Call::SetMaxWeight(_) | Call::SetCapacity(_)));
             self.take(self.victim(spared), Cause::Size);
         }
         reply
@@ -115,7 +116,8 @@ impl Sequential {
 
     pub fn is_over_budget(&self) -> bool {
         let weights = self.entries.iter().map(|entry| u64::from(entry.value));
-        self.entries.len() > self.setup.capacity || (self.setup.max_weight).is_some_and(|limit| weights.sum::<u64>() > limit)
+        self.entries.len() > self.setup.capacity
+            || (self.setup.max_weight).is_some_and(|limit| weights.sum::<u64>() > limit)
     }
 
     /// The states after one more eviction for the budget. Racing writes that all saw it
