@@ -172,6 +172,15 @@ fn error_is_not_shared_after_a_write() {
     caller_during_a_failing_load(|fixture| _ = fixture.remove(A), &[Ok(2)]);
 }
 
+#[test]
+fn bulk_load_can_be_sent() {
+    fn assert_send(_: impl Send) {}
+    let _only_compiled = |fixture: &Fixture, keys: &[Tracked]| {
+        let load = |_| async { Ok::<_, ()>(Vec::new()) };
+        assert_send(fixture.cache.get_or_load_many_async(keys, load));
+    };
+}
+
 /// Each key is loaded once, and both calls get the same values. The outcome is who loaded which.
 #[test]
 fn bulk_loads_that_cross() {

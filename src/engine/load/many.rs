@@ -1,8 +1,10 @@
 //! Loading many keys with one call of a loader.
 //!
 //! A caller takes the permits that are free, and only watches the others. It loads and gives its
-//! own back before it waits, so it never waits with a permit, and calls that cross cannot deadlock.
+//! own back before it waits, so calls that cross cannot deadlock. With permits in hand it waits only
+//! for a holder that is already storing.
 
+use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::hash::{BuildHasher, Hash};
 use std::mem;
@@ -17,7 +19,7 @@ use crate::policy::mapper::SetMapper;
 use crate::policy::{Policy, States};
 use crate::services::expiry::Lifetime;
 use crate::services::flights::cycle::{self, Dependency, Suspicion};
-use crate::services::flights::{Answer, Role, Waiter, Wants, Woken};
+use crate::services::flights::{Answer, Arrival, Role, Waiter, Wants, Woken};
 use crate::support::unwind::HeldPanic;
 use crate::table::Place;
 
@@ -76,7 +78,8 @@ where
         let mut loader = Some(loader);
         // A further round is for keys whose other load came to nothing, while the loader is unused.
         while let Some(load) = loader.take_if(|_| !missing.is_empty()) {
-            let Round { mut holds, watches } = self.claim_all(&mut batch, mem::take(&mut missing));
+            let Round { mut holds, watches } =
+                self.claim_all(&mut batch, mem::take(&mut missing)).await;
             if holds.is_empty() {
                 loader = Some(load);
             } else {
@@ -146,27 +149,42 @@ where
         (batch, order)
     }
 
-    fn claim_all(
+    async fn claim_all(
         &self,
         batch: &mut Batch<'_, K, V>,
         missing: Vec<usize>,
     ) -> Round<'_, Hold<&Self, K, V>, K, V> {
-        let (mut holds, mut watches) = (Vec::new(), Vec::new());
+        let mut holds: Vec<(usize, Option<Hold<&Self, K, V>>)> = Vec::new();
+        let (mut watches, mut missing) = (Vec::new(), VecDeque::from(missing));
         let wants = Wants {
             role: Role::Onlooker,
             error: None,
         };
-        for index in missing {
+        while let Some(index) = missing.pop_front() {
             let Wanted { key, place, value } = &mut batch.wanted[index];
             let taste = &mut any_value(None);
             let claimed = match self.take_turn(*place, *key, taste, Some(wants)) {
                 Turn::Done(claimed) => claimed,
                 Turn::Busy => unreachable!("a caller who wants something joins the line"),
-                Turn::Waiting(waiter) => {
-                    let (flight, dependency) = (waiter.flight(), Dependency::on(waiter.flight()));
-                    if waiter.is_in_time() && dependency.suspicion == Suspicion::None {
-                        watches.push((index, waiter, dependency));
-                        continue;
+                Turn::Waiting(mut waiter) => {
+                    let (flight, arrival) = (waiter.flight(), waiter.arrival());
+                    // A store runs user code too, which might ask for one of the keys in hand.
+                    let in_hand = (holds.iter())
+                        .take_while(|_| arrival == Arrival::DuringTheStore)
+                        .filter_map(|(_, hold)| hold.as_ref()?.grant().frame(false));
+                    let dependency = cycle::run(in_hand, || Dependency::on(flight));
+                    match (arrival, dependency.suspicion) {
+                        (Arrival::InTime, Suspicion::None) => {
+                            watches.push((index, waiter, dependency));
+                            continue;
+                        }
+                        // Its value may be gone again by the time that the loader has been used.
+                        (Arrival::DuringTheStore, Suspicion::None) => {
+                            poll_fn(|context| waiter.poll(context)).await;
+                            missing.push_front(index);
+                            continue;
+                        }
+                        _ => {}
                     }
                     // That load's value will not be ours, so the key is loaded beside it.
                     cycle::check_detour(flight);

@@ -41,6 +41,16 @@ pub(super) enum Refusal {
     Landed,
 }
 
+/// When a waiter has come.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Arrival {
+    /// The holder's value is still good for it.
+    InTime,
+    AfterAWrite,
+    /// The holder's loader has ended, and it lands without waiting for anything.
+    DuringTheStore,
+}
+
 /// A flight that has just been voided.
 pub(crate) struct Voided {
     pub(crate) place: Place,
@@ -122,12 +132,15 @@ impl<K, V> Flight<K, V> {
         self.line.get().is_some_and(|own| Arc::ptr_eq(own, line))
     }
 
-    /// Call it under the line's lock. Returns whether the holder's value is still good for one who
-    /// comes now, or `None` if it is turned away.
-    pub(super) fn admit_waiter(&self, would_take_over: bool) -> Option<bool> {
+    /// Call it under the line's lock. Returns `None` if the waiter is turned away.
+    pub(super) fn admit_waiter(&self, would_take_over: bool) -> Option<Arrival> {
         let state = self.state.fetch_or(AWAITED, SeqCst);
         let is_welcome = state & ENDED == 0 && (would_take_over || state & HELD != 0);
-        is_welcome.then_some(state & (VOID | CLOSED) == 0)
+        is_welcome.then_some(match state & (VOID | CLOSED) {
+            0 => Arrival::InTime,
+            VOID => Arrival::AfterAWrite,
+            _ => Arrival::DuringTheStore,
+        })
     }
 
     /// Returns whether the flight has ended, and whom to wake.

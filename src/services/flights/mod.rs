@@ -25,7 +25,7 @@ use crate::table::{
 
 use flight::Voided;
 
-pub(crate) use flight::Flight;
+pub(crate) use flight::{Arrival, Flight};
 pub(crate) use line::{Answer, Ending, Role, SharedError, Wants};
 pub(crate) use waiter::{Waiter, Woken, block_on};
 

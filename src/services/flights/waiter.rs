@@ -4,7 +4,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 
-use super::flight::Flight;
+use super::flight::{Arrival, Flight};
 use super::line::{Answer, Line, Number, Role, Wants};
 use super::{FlightId, Flights};
 use crate::support::sync::thread;
@@ -21,7 +21,7 @@ pub(crate) struct Waiter<'f, K, V> {
     id: FlightId,
     line: Arc<Line<V>>,
     number: Number,
-    is_in_time: bool,
+    arrival: Arrival,
     is_in_line: bool,
 }
 
@@ -36,15 +36,15 @@ impl<'f, K, V> Waiter<'f, K, V> {
     ) -> Option<Self> {
         let line = Arc::clone(flight.line());
         let mut queue = line.lock();
-        let is_in_time = flight.admit_waiter(wants.role != Role::Onlooker)?;
-        let number = queue.join(wants, is_in_time);
+        let arrival = flight.admit_waiter(wants.role != Role::Onlooker)?;
+        let number = queue.join(wants, arrival == Arrival::InTime);
         drop(queue);
         Some(Self {
             flights,
             id,
             line,
             number,
-            is_in_time,
+            arrival,
             is_in_line: true,
         })
     }
@@ -53,9 +53,8 @@ impl<'f, K, V> Waiter<'f, K, V> {
         self.id
     }
 
-    /// Whether it came before any write voided the present holder's value.
-    pub(crate) fn is_in_time(&self) -> bool {
-        self.is_in_time
+    pub(crate) fn arrival(&self) -> Arrival {
+        self.arrival
     }
 
     /// Listens first and tries for the permit second, so that no call is lost.
