@@ -146,10 +146,11 @@ fn control_word_names_a_replaced_entry() {
         .check(2);
 }
 
-/// Iteration ignores tags, so it shows the key as soon as it is installed.
+/// The victim's absence shows that the key has been installed.
 #[test]
 fn lookup_before_the_tag_is_written() {
     Race::on(distinct(1))
+        .given(&[Insert(C, 9)])
         .thread(&[Insert(A, 1)])
         .thread(&[Iterate, Get(A)])
         .check(3);
@@ -157,9 +158,10 @@ fn lookup_before_the_tag_is_written() {
 
 #[test]
 fn lookup_after_a_helper_closes() {
-    Race::on(distinct(2))
+    Race::on(distinct(1))
+        .given(&[Insert(C, 9)])
         .thread(&[Insert(A, 1)])
-        .thread(&[Insert(B, 2), Iterate, Get(A)])
+        .thread(&[Remove(B), Get(C), Get(A)])
         .check(2);
 }
 

@@ -1,6 +1,6 @@
 //! What a call announces, against writes that free all that is not announced.
 //!
-//! In all but the two largest, a `SeqCst` load may miss a `Release` store: announcements use both.
+//! In all but the largest, a `SeqCst` load may miss a `Release` store: announcements use both.
 
 use crate::harness::Call::*;
 use crate::harness::{A, B, C, D, Fixture, Race, Setup, Tracked, assert_outcomes, spawn};
@@ -68,7 +68,7 @@ fn policy_reads_a_set_against_remove() {
     Race::on(ways(2))
         .given(&[Insert(A, 1), Insert(B, 2)])
         .thread(&[Insert(C, 3)])
-        .thread(&[Remove(B)])
+        .thread(&[Remove(A)])
         .check(2);
 }
 
@@ -109,6 +109,24 @@ fn nested_lookup_against_replace() {
 #[test]
 fn nested_removal_against_replace() {
     nested_against_replace(|fixture| assert!(fixture.remove(A).is_some()));
+}
+
+/// The owner's hazard alone does not protect what the control word names: a census can pass a helper
+/// before that announces it, and the owner after that lets go. A nested call's record comes last.
+#[test]
+fn helper_against_a_census_that_passes_the_owner() {
+    assert_outcomes(3, [None, Some(1)], || {
+        let fixture = Setup::growing(2).build();
+        fixture.insert(B, 1);
+        let threads = fixture.cache.read(&Tracked::new(B), |_| {
+            let threads = [A, C].map(|key| spawn(&fixture, move |fixture| fixture.remove(key)));
+            fixture.insert(A, 1);
+            threads
+        });
+        let [removed, _] = threads.unwrap().map(|thread| thread.join());
+        fixture.finish();
+        removed
+    });
 }
 
 #[test]

@@ -118,9 +118,13 @@ fn load_against_a_split() {
     let split = |fixture: &Fixture| fixture.insert(C, OLD);
     assert_outcomes(2, [(CURRENT, Some(CURRENT), 2)], move || {
         let fixture = about_to_split();
-        let leader = spawn(&fixture, |fixture| load(fixture, || CURRENT));
-        spawn(&fixture, split).join();
-        (leader.join(), cached(&fixture), fixture.cache.sets())
+        let mut splitter = None;
+        let loaded = load(&fixture, || {
+            splitter = Some(spawn(&fixture, split));
+            CURRENT
+        });
+        splitter.unwrap().join();
+        (loaded, cached(&fixture), fixture.cache.sets())
     });
 }
 

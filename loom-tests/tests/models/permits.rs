@@ -36,13 +36,13 @@ fn add_ten(fixture: &Fixture) -> Turn {
 
 /// The outcome is the holder's turn, and the key's value at the end.
 fn holder_against(
-    keys: &'static [Key],
+    preemptions: usize,
     hold: fn(&Fixture) -> Turn,
     write: fn(&Fixture),
     expected: &[(Turn, Option<Value>)],
 ) {
-    assert_outcomes(2, expected.iter().copied(), move || {
-        let fixture = holding(keys);
+    assert_outcomes(preemptions, expected.iter().copied(), move || {
+        let fixture = holding(&[A]);
         let (holder, writer) = (spawn(&fixture, hold), spawn(&fixture, write));
         let turn = holder.join();
         writer.join();
@@ -60,7 +60,7 @@ fn permit_against_replace() {
         ((Some(2), false), Some(2)),
         ((Some(2), true), Some(12)),
     ];
-    holder_against(&[A], add_ten, |fixture| fixture.insert(A, 2), &expected);
+    holder_against(3, add_ten, |fixture| fixture.insert(A, 2), &expected);
 }
 
 #[test]
@@ -71,7 +71,7 @@ fn permit_against_remove() {
         ((None, false), None),
         ((None, true), Some(10)),
     ];
-    holder_against(&[A], add_ten, |fixture| _ = fixture.remove(A), &expected);
+    holder_against(3, add_ten, |fixture| _ = fixture.remove(A), &expected);
 }
 
 #[test]
@@ -86,7 +86,7 @@ fn permit_that_removes_against_replace() {
         ((Some(2), false), Some(2)),
         ((Some(2), true), None),
     ];
-    holder_against(&[A], remove, |fixture| fixture.insert(A, 2), &expected);
+    holder_against(2, remove, |fixture| fixture.insert(A, 2), &expected);
 }
 
 /// Each holder sees what the one before has stored.
@@ -104,18 +104,27 @@ fn hand_over_after_insert() {
 }
 
 /// The write has won against the first holder only.
-#[test]
-fn hand_over_of_a_void_permit() {
-    assert_outcomes(3, [(Some(2), true)], || {
+fn hand_over_after_a_write(give_back: fn(Permit<'_, Tracked, Tracked>)) {
+    assert_outcomes(2, [(Some(2), true)], move || {
         let fixture = holding(&[A]);
         let first = permit(&fixture);
         fixture.insert(A, 2);
         let second = spawn(&fixture, add_ten);
-        assert!(!first.insert(Tracked::new(3)), "the write lost");
+        give_back(first);
         let turn = second.join();
         assert_eq!(fixture.finish().entries, [(A, 12)]);
         turn
     });
+}
+
+#[test]
+fn hand_over_of_a_void_permit() {
+    hand_over_after_a_write(|permit| drop(permit));
+}
+
+#[test]
+fn hand_over_after_a_refused_insert() {
+    hand_over_after_a_write(|permit| assert!(!permit.insert(Tracked::new(3)), "the write lost"));
 }
 
 /// A task that is called to take over and is dropped instead must pass the call on.
