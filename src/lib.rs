@@ -50,6 +50,8 @@
 //! The package's `docs` folder has the design, the checks behind the guarantees, and benchmarks.
 
 #![deny(unsafe_code)]
+// The models make some counts 1.
+#![cfg_attr(loom, allow(clippy::modulo_one))]
 
 mod cache;
 mod engine;

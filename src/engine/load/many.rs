@@ -154,7 +154,7 @@ where
         batch: &mut Batch<'_, K, V>,
         missing: Vec<usize>,
     ) -> Round<'_, Hold<&Self, K, V>, K, V> {
-        let mut holds: Vec<(usize, Option<Hold<&Self, K, V>>)> = Vec::new();
+        let mut holds: Vec<(_, Option<Hold<_, K, V>>)> = Vec::new();
         let (mut watches, mut missing) = (Vec::new(), VecDeque::from(missing));
         let wants = Wants {
             role: Role::Onlooker,
