@@ -1,4 +1,4 @@
-//! Makes src/sync.rs take its primitives from the `shim` crate.
+//! Makes src/support/sync.rs take its primitives from the `shim` crate.
 
 fn main() {
     println!("cargo::rustc-cfg=shim");

@@ -40,11 +40,11 @@ pub fn announce(step: Step) {
     }
 }
 
-/// What waycache's `src/sync.rs` expects of a shim.
+/// What waycache's `src/support/sync.rs` expects of a shim.
 pub mod sync {
     pub use crate::atomic::*;
-    pub use event_listener::{Event, EventListener, Listener};
-    pub use std::thread_local;
+    pub use std::sync::{Mutex, MutexGuard};
+    pub use std::{thread, thread_local};
 
     /// Plain accesses to entries and bags. Other threads cannot tell them apart, so they are not
     /// steps.

@@ -7,6 +7,7 @@
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
+use std::sync::{Barrier, Mutex};
 use std::time::Duration;
 
 use shim::Step;
@@ -14,7 +15,7 @@ use waycache::policy::{Lru, Policy};
 use waycache::{Builder, Cache, FnMapper};
 
 use crate::alone;
-use crate::common::on_threads;
+use crate::common::{catch, on_threads};
 use Operation::*;
 
 const LINE: usize = 64;
@@ -79,11 +80,41 @@ fn lines_written(work: impl FnOnce()) -> Lines {
     lines.take()
 }
 
-/// Lines of the key's set, of the whole cache, and of the thread's own stripes.
+/// The lines of each trial, with its thread. The threads take turns, so that no race adds a write.
+fn in_turns(trials: impl Fn(usize) -> Vec<Lines> + Sync) -> Vec<(usize, Lines)> {
+    let (turn, end) = (Mutex::new(()), Barrier::new(THREADS));
+    let results = on_threads(THREADS as u64, |thread| {
+        let turn = turn.lock();
+        // The first call of a thread takes a number from the pool of all threads.
+        Cache::new(1).insert(0_u64, 0_u64);
+        let lines = catch(|| trials(thread as usize));
+        drop(turn);
+        // A thread that exits leaves its record to the next.
+        end.wait();
+        Vec::from_iter(
+            lines
+                .unwrap()
+                .into_iter()
+                .map(|lines| (thread as usize, lines)),
+        )
+    });
+    results.concat()
+}
+
+/// For each line, the thread of each trial that wrote it.
+fn writers_of(trials: &[(usize, Lines)]) -> BTreeMap<usize, Vec<usize>> {
+    let mut writers: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+    for (thread, lines) in trials {
+        (lines.iter()).for_each(|line| writers.entry(*line).or_default().push(*thread));
+    }
+    writers
+}
+
+/// Lines of the key's set, of the whole cache, and of the thread's own record.
 type Counts = [usize; 3];
 const SET: usize = 0;
 const WHOLE_CACHE: usize = 1;
-const OWN_STRIPE: usize = 2;
+const OWN_RECORD: usize = 2;
 
 /// The counts of each trial.
 fn measure<P>(builder: Builder<Key, u64, P>, operation: Operation) -> Vec<Counts>
@@ -92,24 +123,19 @@ where
 {
     let builder = builder.capacity(CAPACITY).set_mapper(|key, _| key.0);
     let cache = builder.build().unwrap();
-    let mut trials = Vec::new();
-    for thread in 0..THREADS {
+    let trials = in_turns(|thread| {
         let sets = (thread * SPACING..cache.sets()).step_by(THREADS * SPACING);
-        let trial = |set| (thread, operation.trial(&cache, set));
-        trials.extend(on_threads(1, |_| Vec::from_iter(sets.clone().map(trial))).concat());
-    }
+        sets.map(|set| operation.trial(&cache, set)).collect()
+    });
 
-    let mut writers: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
-    for (thread, lines) in &trials {
-        (lines.iter()).for_each(|line| writers.entry(*line).or_default().push(*thread));
-    }
+    let writers = writers_of(&trials);
     let kind_of = |line: &usize| match &writers[line][..] {
         [_] => SET,
-        threads if *threads == vec![threads[0]; trials.len() / THREADS] => OWN_STRIPE,
+        threads if *threads == vec![threads[0]; trials.len() / THREADS] => OWN_RECORD,
         _ => WHOLE_CACHE,
     };
     let count = |lines: &Lines, kind| lines.iter().filter(|line| kind_of(line) == kind).count();
-    let counts = |lines| [SET, WHOLE_CACHE, OWN_STRIPE].map(|kind| count(lines, kind));
+    let counts = |lines| [SET, WHOLE_CACHE, OWN_RECORD].map(|kind| count(lines, kind));
     trials.iter().map(|(_, lines)| counts(lines)).collect()
 }
 
@@ -119,14 +145,14 @@ where
     P: Policy<Key, u64, SetState: Sync, SlotState: Sync> + Sync,
 {
     let _alone = alone();
-    println!("\noperation  [set, whole cache, own stripe]: median, mean");
+    println!("\noperation  [set, whole cache, own record]: median, mean");
     let medians = table.map(|(operation, _)| {
         let mut trials = measure(builder(), operation);
         trials.sort_unstable();
         let median = trials[trials.len() / 2];
         let sum = |kind: usize| trials.iter().map(|counts| counts[kind]).sum::<usize>();
         let mean =
-            [SET, WHOLE_CACHE, OWN_STRIPE].map(|kind| sum(kind) as f64 / trials.len() as f64);
+            [SET, WHOLE_CACHE, OWN_RECORD].map(|kind| sum(kind) as f64 / trials.len() as f64);
         println!("{:10} {median:?} {mean:.2?}", format!("{operation:?}"));
 
         if matches!(operation, WarmHit | Miss) {
@@ -142,13 +168,13 @@ where
 #[test]
 fn under_the_default_policy() {
     let table = [
-        (WarmHit, [0, 0, 0]),
-        (ColdHit, [1, 0, 0]),
-        (Miss, [0, 0, 0]),
-        (Replace, [1, 0, 1]),
-        (Admit, [3, 0, 2]),
-        (Evict, [4, 0, 1]),
-        (Remove, [2, 0, 2]),
+        (WarmHit, [0, 0, 1]),
+        (ColdHit, [1, 0, 1]),
+        (Miss, [0, 0, 1]),
+        (Replace, [1, 0, 3]),
+        (Admit, [3, 0, 3]),
+        (Evict, [4, 0, 3]),
+        (Remove, [2, 0, 4]),
     ];
     assert_counts(Cache::builder, table);
 }
@@ -156,13 +182,13 @@ fn under_the_default_policy() {
 #[test]
 fn under_lru() {
     let table = [
-        (WarmHit, [0, 0, 0]),
-        (ColdHit, [2, 0, 0]),
-        (Miss, [0, 0, 0]),
-        (Replace, [1, 0, 1]),
-        (Admit, [2, 0, 2]),
-        (Evict, [3, 0, 1]),
-        (Remove, [1, 0, 2]),
+        (WarmHit, [0, 0, 1]),
+        (ColdHit, [2, 0, 1]),
+        (Miss, [0, 0, 1]),
+        (Replace, [1, 0, 3]),
+        (Admit, [2, 0, 3]),
+        (Evict, [3, 0, 3]),
+        (Remove, [1, 0, 4]),
     ];
     assert_counts(|| Cache::builder().policy(Lru), table);
 }
@@ -174,13 +200,62 @@ fn with_a_time_to_live_statistics_and_weights() {
         builder.record_stats().weigher(|_, value| *value)
     };
     let table = [
-        (WarmHit, [0, 0, 1]),
-        (ColdHit, [1, 0, 1]),
-        (Miss, [0, 0, 1]),
-        (Replace, [1, 1, 1]),
-        (Admit, [3, 1, 2]),
-        (Evict, [4, 1, 2]),
-        (Remove, [2, 1, 2]),
+        (WarmHit, [0, 0, 2]),
+        (ColdHit, [1, 0, 2]),
+        (Miss, [0, 0, 2]),
+        (Replace, [2, 1, 4]),
+        (Admit, [3, 1, 3]),
+        (Evict, [4, 1, 4]),
+        (Remove, [2, 1, 4]),
     ];
     assert_counts(builder, table);
+}
+
+/// The share of `calls` that write the busiest line which several threads write.
+fn busiest_common_line(name: &str, call: impl Fn(u64) + Sync) -> f64 {
+    const CALLS: u64 = 4_096;
+    let trials = in_turns(|thread| {
+        let numbers = thread as u64 * CALLS..(thread as u64 + 1) * CALLS;
+        numbers
+            .map(|number| lines_written(|| call(number)))
+            .collect()
+    });
+    let writers = writers_of(&trials).into_values();
+    let common = writers.filter(|threads| threads.iter().any(|thread| *thread != threads[0]));
+    let share = common.map(|threads| threads.len()).max().unwrap_or(0) as f64 / trials.len() as f64;
+    let lines =
+        trials.iter().map(|(_, lines)| lines.len()).sum::<usize>() as f64 / trials.len() as f64;
+    println!("{name:8} {lines:.2} lines a call, and the busiest common one in {share:.4} of them");
+    share
+}
+
+/// Victims come from any set, so here a line of the whole cache shows by how often it is written.
+#[test]
+fn a_full_cache_whose_sets_share_the_capacity_seldom_writes_a_common_line() {
+    /// Twice the policy's sample of one event in 32. The clock ticks once in 1,024 admissions.
+    const SELDOM: f64 = 1.0 / 16.0;
+    let _alone = alone();
+    let cache = Cache::new(CAPACITY);
+    let insert_from = |first: u64| {
+        let cache = &cache;
+        move |number| cache.insert(first + number, number)
+    };
+    // While it fills, each admission writes the total of entries, which shows that this can see it.
+    assert_eq!(busiest_common_line("Admit", insert_from(0)), 1.0);
+
+    // The policy learns only after the first turn.
+    let filled = CAPACITY as u64 * 5 / 4;
+    (0..filled).for_each(insert_from(0));
+    assert_eq!(cache.len(), CAPACITY);
+    let stored = Vec::from_iter(cache.iter().map(|(key, _)| key));
+    let resident = |number: u64| stored[number as usize];
+    let hit = |number| assert!(cache.get(&resident(number)).is_some());
+    let replace = |number| cache.insert(resident(CAPACITY as u64 / 2 + number), 0);
+    let miss = |number| assert!(cache.get(&(filled + number)).is_none());
+    assert!(busiest_common_line("ColdHit", hit) < SELDOM);
+    assert_eq!(busiest_common_line("WarmHit", hit), 0.0);
+    assert_eq!(busiest_common_line("Miss", miss), 0.0);
+    assert!(busiest_common_line("Replace", replace) < SELDOM);
+    assert!(busiest_common_line("Evict", insert_from(filled)) < SELDOM);
+    assert_eq!(cache.len(), CAPACITY);
 }

@@ -7,8 +7,11 @@ mod common;
 #[path = "../../../tests/threads/recorded/mod.rs"]
 mod recorded;
 
+mod coverage;
 mod lines;
 mod locks;
+mod memory;
+mod moves;
 mod scenario;
 mod stopped;
 mod writers;
@@ -19,8 +22,8 @@ fn in_user_code(site: &'static str) {
     shim::announce(shim::Step::UserCode(site));
 }
 
-/// Caches share a pool of collectors, and threads a counter of stripes. A test that has both to
-/// itself takes the same steps in every run, and its threads get different stripes.
+/// A thread's first call looks for a free number among those of all threads. A test that has them
+/// to itself takes the same steps in every run.
 fn alone() -> MutexGuard<'static, ()> {
     static TURN: Mutex<()> = Mutex::new(());
     TURN.lock().unwrap_or_else(PoisonError::into_inner)

@@ -1,16 +1,23 @@
-//! One run: a set of two ways, some stopped calls, and another thread that does everything.
+//! One run: a cache, some stopped calls, and another thread that does everything.
 
 use std::fmt::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::time::Duration;
 
 use shim::Step;
 
 use crate::recorded::Request::{self, *};
-use crate::recorded::{Services, Shape, Subject};
+use crate::recorded::{Services, Shape, Size, Subject};
 use crate::stopped::{PATIENCE, Stopped, nth, others_finish};
 
 pub const WAYS: usize = 2;
+pub const ONE_SET: Size = Size::Strict {
+    sets: 1,
+    ways: WAYS,
+};
+
+pub const TTL: Duration = Duration::from_millis(500);
 
 /// The key that the calls fight over.
 pub const KEY: u64 = 0;
@@ -20,7 +27,7 @@ pub const TWIN: u64 = 4;
 const LOADED_BY_OTHERS: u64 = 3;
 
 /// Each operation, on the contested key and on its neighbours.
-pub const EVERYTHING: [Request; 18] = [
+pub const EVERYTHING: [Request; 25] = [
     Insert(KEY),
     ComputeKeep(KEY),
     Remove(KEY),
@@ -39,6 +46,13 @@ pub const EVERYTHING: [Request; 18] = [
     Reject(KEY),
     InsertTooHeavy(2),
     Remove(1),
+    ComputePutWithTtl(KEY, TTL),
+    SetCapacity(WAYS + 1),
+    SetTtl(KEY, Duration::from_millis(300)),
+    ComputeUpdate(KEY),
+    PermitInsert(LOADED_BY_OTHERS),
+    SetCapacity(WAYS),
+    InvalidateKeys(KEY),
 ];
 
 pub struct Run {
@@ -49,19 +63,23 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn new(services: Services, keys: &[u64]) -> Self {
-        let subject = Arc::new(Subject::new(Shape {
-            sets: 1,
-            ways: WAYS,
+    pub fn new(size: Size, services: Services, keys: &[u64]) -> Self {
+        let shape = Shape {
+            size,
             keys: TWIN + 1,
             hashes: TWIN,
             services,
-        }));
+        };
+        Self::with_shape(shape, keys)
+    }
+
+    pub fn with_shape(shape: Shape, keys: &[u64]) -> Self {
+        let subject = Arc::new(Subject::new(shape));
         keys.iter().for_each(|key| subject.perform(Insert(*key)));
         Self {
             subject,
             stopped: Vec::new(),
-            story: format!("services: {services:?}, keys: {keys:?}"),
+            story: format!("{shape:?}, keys: {keys:?}"),
         }
     }
 
@@ -112,24 +130,28 @@ impl Run {
 
     /// Has another thread do [`EVERYTHING`], from the request at `first` round to the one before
     /// it, and read after each. Then releases the stopped calls and verifies the whole.
-    pub fn finish(self, first: usize) {
-        let story = format!("{}; others begin at {first}", self.story);
-        let subject = Arc::clone(&self.subject);
-        let others = move || {
+    pub fn finish(mut self, first: usize) {
+        write!(self.story, "; others begin at {first}").unwrap();
+        self.finish_after(move |subject| {
             let requests = EVERYTHING.iter().cycle().skip(first % EVERYTHING.len());
             subject.perform(Get(KEY));
             for request in requests.take(EVERYTHING.len()) {
-                for request in [*request, Get(KEY), Contains(1)] {
+                for request in [*request, Get(KEY), RemainingTtl(KEY), Contains(1)] {
                     subject.perform(request);
                 }
             }
-        };
+        });
+    }
+
+    /// Runs `others` on another thread. Then releases the stopped calls and verifies the whole.
+    pub fn finish_after(self, others: impl FnOnce(&Subject) + Send + 'static) {
+        let subject = Arc::clone(&self.subject);
         let outcome = catch_unwind(AssertUnwindSafe(|| {
-            let progress = others_finish(self.stopped, PATIENCE, others);
+            let progress = others_finish(self.stopped, PATIENCE, move || others(&subject));
             assert!(progress.is_ok(), "a stopped thread holds up another");
             self.subject.assert_no_garbage();
             Arc::into_inner(self.subject).unwrap().verify();
         }));
-        assert!(outcome.is_ok(), "{story}");
+        assert!(outcome.is_ok(), "{}", self.story);
     }
 }

@@ -1,22 +1,22 @@
 //! A thread that stops for ever, at any step, holds up nobody and spoils nothing.
 
 use std::cell::Cell;
-use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use shim::Step;
 
 use crate::alone;
+use crate::coverage::Coverage;
 use crate::recorded::Request::{self, *};
-use crate::recorded::{Services, Subject};
-use crate::scenario::{EVERYTHING, KEY, Run, TWIN, WAYS};
+use crate::recorded::{Services, Size, Subject};
+use crate::scenario::{KEY, ONE_SET, Run, TTL, TWIN, WAYS};
 
 const VACANT: &[u64] = &[1];
 const FULL: &[u64] = &[1, TWIN];
 const PRESENT: &[u64] = &[1, KEY];
 
 /// Each call, with the keys that the set holds before it.
-const CALLS: [(&[u64], Request); 17] = [
+pub const CALLS: [(&[u64], Request); 24] = [
     (VACANT, Insert(KEY)),
     (FULL, Insert(KEY)),
     (PRESENT, Insert(KEY)),
@@ -34,55 +34,14 @@ const CALLS: [(&[u64], Request); 17] = [
     (FULL, Load(KEY)),
     (PRESENT, Get(KEY)),
     (PRESENT, Iterate),
+    (PRESENT, ComputeUpdate(KEY)),
+    (FULL, ComputePutWithTtl(KEY, TTL)),
+    (PRESENT, SetTtl(KEY, TTL)),
+    (PRESENT, RemainingTtl(KEY)),
+    (PRESENT, PermitInsert(KEY)),
+    (PRESENT, PermitRemove(KEY)),
+    (PRESENT, InvalidateKeys(KEY)),
 ];
-
-/// The other thread's first call meets the half-done state, and its last decides what the stopped
-/// one wakes to. So each stop is tried with several of them.
-const ORDERS_PER_STOP: usize = 3;
-
-/// Where threads were stopped.
-#[derive(Default)]
-struct Coverage {
-    runs: usize,
-    writes: usize,
-    user_code: BTreeSet<&'static str>,
-}
-
-impl Coverage {
-    /// Tries each step in turn, until `stop` finds that there are no more.
-    fn every_step(&mut self, orders: usize, stop: impl Fn(usize) -> (Run, Option<Step>)) {
-        for index in 0.. {
-            for order in 0..orders {
-                let (run, step) = stop(index);
-                run.finish(self.runs / orders + order * EVERYTHING.len() / orders);
-                self.runs += 1;
-                match step {
-                    None => return,
-                    Some(Step::Write(_)) => self.writes += 1,
-                    Some(Step::UserCode(site)) => drop(self.user_code.insert(site)),
-                    Some(Step::Load | Step::Fence) => {}
-                }
-            }
-        }
-    }
-
-    fn every_step_of(&mut self, request: Request, prepare: impl Fn() -> Run) {
-        self.every_step(ORDERS_PER_STOP, |index| {
-            let mut run = prepare();
-            let step = run.stop(request, index);
-            (run, step)
-        });
-    }
-
-    #[track_caller]
-    fn assert_reached(&self, sites: &str) {
-        println!("{} runs, stopped in {:?}", self.runs, self.user_code);
-        assert!(self.writes > 0, "no thread stopped before a write");
-        for site in sites.split_whitespace() {
-            assert!(self.user_code.contains(site), "no stop in {site}");
-        }
-    }
-}
 
 const CORE_SITES: &str =
     "Hash Eq Clone Drop closure loader victim on_insert on_update on_hit on_remove";
@@ -91,7 +50,7 @@ const CORE_SITES: &str =
 fn a_call_stopped_at_any_step_holds_up_nobody() {
     let (_alone, mut coverage) = (alone(), Coverage::default());
     for (keys, request) in CALLS {
-        coverage.every_step_of(request, || Run::new(Services::None, keys));
+        coverage.every_step_of(request, || Run::new(ONE_SET, Services::None, keys));
     }
     coverage.assert_reached(CORE_SITES);
 }
@@ -102,10 +61,11 @@ fn a_call_stopped_with_every_service_on_and_a_load_in_flight_holds_up_nobody() {
     let more = [(PRESENT, InsertTooHeavy(KEY)), (PRESENT, SetMaxWeight(1))];
     for (keys, request) in CALLS.into_iter().chain(more) {
         coverage.every_step_of(request, || {
-            let mut run = Run::new(Services::All, keys);
+            let mut run = Run::new(ONE_SET, Services::All, keys);
             // A key that is there is then loaded too, as a refresh.
             run.subject.age();
-            run.stop_in_loader(if request == Load(KEY) { 2 } else { KEY });
+            let would_wait = matches!(request, Load(_) | PermitInsert(_) | PermitRemove(_));
+            run.stop_in_loader(if would_wait { 2 } else { KEY });
             run
         });
     }
@@ -116,7 +76,7 @@ fn a_call_stopped_with_every_service_on_and_a_load_in_flight_holds_up_nobody() {
 fn a_call_stopped_in_a_refresh_or_among_expired_entries_holds_up_nobody() {
     let (_alone, mut coverage) = (alone(), Coverage::default());
     let later = |pass_time: fn(&Subject), keys| {
-        let run = Run::new(Services::All, keys);
+        let run = Run::new(ONE_SET, Services::All, keys);
         pass_time(&run.subject);
         run
     };
@@ -127,9 +87,59 @@ fn a_call_stopped_in_a_refresh_or_among_expired_entries_holds_up_nobody() {
     coverage.assert_reached("loader on_update on_remove listener");
 }
 
+/// Each change of the capacity moves the table under the stopped call.
+#[test]
+fn a_call_stopped_in_a_cache_that_is_resized_or_bounded_by_weight_holds_up_nobody() {
+    let (_alone, mut coverage) = (alone(), Coverage::default());
+    let more = [(PRESENT, SetCapacity(1)), (PRESENT, SetCapacity(WAYS + 2))];
+    for (keys, request) in CALLS.into_iter().chain(more) {
+        coverage.every_step_of(request, || {
+            Run::new(Size::Shared(WAYS), Services::None, keys)
+        });
+    }
+    let weighed = [
+        (FULL, Insert(KEY)),
+        (PRESENT, InsertTooHeavy(KEY)),
+        (PRESENT, SetMaxWeight(1)),
+    ];
+    for (keys, request) in weighed {
+        let prepare = || Run::new(Size::Weight(3), Services::Listener, keys);
+        coverage.every_step_with(request, prepare, Run::finish);
+    }
+    coverage.assert_reached(&format!("{CORE_SITES} on_move rank weigher listener"));
+}
+
+/// A later write would hide what the stopped call does when it wakes, so each here is the only one.
+#[test]
+fn a_single_write_wins_against_a_permit_that_is_stopped_at_any_step() {
+    let (_alone, mut coverage) = (alone(), Coverage::default());
+    let writes = [
+        SetTtl(KEY, TTL / 2),
+        ComputeUpdate(KEY),
+        Remove(KEY),
+        InvalidateKeys(KEY),
+    ];
+    for write in writes {
+        for holder in [PermitInsert(KEY), PermitRemove(KEY)] {
+            let prepare = || {
+                let run = Run::new(ONE_SET, Services::Listener, &[]);
+                run.subject.perform(ComputePutWithTtl(KEY, TTL));
+                run
+            };
+            let others = move |subject: &Subject| {
+                [write, Get(KEY), RemainingTtl(KEY)]
+                    .into_iter()
+                    .for_each(|call| subject.perform(call));
+            };
+            coverage.every_step_with(holder, prepare, |run, _| run.finish_after(others));
+        }
+    }
+    coverage.assert_reached("loader on_update on_remove");
+}
+
 /// How many replacements a thread makes before one that frees a batch of earlier ones.
 fn replacements_before_a_tidy() -> usize {
-    let run = Run::new(Services::None, PRESENT);
+    let run = Run::new(ONE_SET, Services::None, PRESENT);
     let drops = || {
         let dropped = Rc::new(Cell::new(false));
         let flag = Rc::clone(&dropped);
@@ -137,7 +147,7 @@ fn replacements_before_a_tidy() -> usize {
         shim::with_hook(hook, || run.subject.perform(Insert(KEY)));
         dropped.get()
     };
-    // The second, since how soon the first comes depends on what the collector did before.
+    // The second, since a new bag has no share yet and is tidied at once.
     let mut tidies = (0..10_000).filter(|_| drops());
     tidies.nth(1).expect("writes free what they replace")
 }
@@ -147,7 +157,7 @@ fn a_write_stopped_while_it_frees_garbage_holds_up_nobody() {
     let (_alone, mut coverage) = (alone(), Coverage::default());
     let repeats = replacements_before_a_tidy();
     coverage.every_step(1, |index| {
-        let mut run = Run::new(Services::None, PRESENT);
+        let mut run = Run::new(ONE_SET, Services::None, PRESENT);
         let step = run.stop_after_repeats(repeats, Insert(KEY), index);
         (run, step)
     });
@@ -162,7 +172,7 @@ fn two_admissions_stopped_at_any_pair_of_steps_hold_up_nobody() {
         let owner_has_more_steps = Cell::new(true);
         for owner_index in (0..).take_while(|_| owner_has_more_steps.get()) {
             coverage.every_step(1, |index| {
-                let mut run = Run::new(Services::None, keys);
+                let mut run = Run::new(ONE_SET, Services::None, keys);
                 owner_has_more_steps.set(run.stop(Insert(KEY), owner_index).is_some());
                 let step = run.stop(rival, index);
                 if (owner_index + index) % 2 == 0 {
@@ -184,7 +194,7 @@ fn more_stopped_writers_than_ways_hold_up_nobody() {
     for services in [Services::None, Services::All] {
         for requests in [same_key, all_keys, mixed] {
             coverage.every_step(1, |index| {
-                let mut run = Run::new(services, FULL);
+                let mut run = Run::new(ONE_SET, services, FULL);
                 let steps = requests.map(|request| run.stop(request, index));
                 (run, steps.into_iter().flatten().next())
             });

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::time::Duration;
 
 use todc_utils::specifications::Specification;
 use todc_utils::{Action, WGLChecker};
@@ -13,6 +14,8 @@ pub enum Saw {
     Nothing,
     Something,
     Value(u64),
+    /// A value with this long left.
+    Ttl(Duration),
 }
 
 impl From<Option<u64>> for Saw {
@@ -35,10 +38,27 @@ impl From<bool> for Saw {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     Read,
+    /// A value that is written has no deadline.
     Write(Option<u64>),
+    WriteWithTtl(u64, Duration),
+    /// The new value keeps the deadline of the old one.
+    Update(u64),
+    SetTtl(Duration),
+    /// This much time passes.
+    Wait(Duration),
     Eviction,
-    /// A loader's value is cached. The event begins when the loader does.
-    Publication(u64),
+    /// A loader or permit stores a value, or removes one. The event begins when the loader does.
+    Publication(Option<u64>),
+}
+
+impl Kind {
+    /// Whether it wins against a load.
+    fn is_write(self) -> bool {
+        matches!(
+            self,
+            Self::Write(_) | Self::WriteWithTtl(..) | Self::Update(_) | Self::SetTtl(_)
+        )
+    }
 }
 
 /// Something that took effect at one instant of `during`.
@@ -52,9 +72,11 @@ pub struct Event {
 /// One key of a sequential cache. Only an event empties it, so each miss needs an explanation.
 struct SequentialKey;
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 struct State {
     held: Option<u64>,
+    /// `MAX` if there is no deadline, or no value.
+    ttl: Duration,
     latest_write_began: u64,
 }
 
@@ -63,7 +85,11 @@ impl Specification for SequentialKey {
     type Operation = Event;
 
     fn init() -> State {
-        State::default()
+        State {
+            held: None,
+            ttl: Duration::MAX,
+            latest_write_began: 0,
+        }
     }
 
     fn apply(event: &Event, &(mut state): &State) -> (bool, State) {
@@ -71,20 +97,24 @@ impl Specification for SequentialKey {
             Saw::Anything,
             state.held.into(),
             state.held.is_some().into(),
+            state.held.map_or(Saw::Nothing, |_| Saw::Ttl(state.ttl)),
         ];
         let mut is_legal = views.contains(&event.saw);
-        match event.kind {
-            Kind::Read => {}
-            Kind::Eviction => state.held = None,
-            Kind::Write(value) => {
-                state.held = value;
-                state.latest_write_began = state.latest_write_began.max(event.during.start);
-            }
-            Kind::Publication(value) => {
-                state.held = Some(value);
-                // A write during a load wins.
-                is_legal &= state.latest_write_began <= event.during.start;
-            }
+        (state.held, state.ttl) = match event.kind {
+            Kind::Write(value) | Kind::Publication(value) => (value, Duration::MAX),
+            Kind::WriteWithTtl(value, ttl) => (Some(value), ttl),
+            Kind::Update(value) => (Some(value), state.ttl),
+            Kind::SetTtl(ttl) => (state.held, ttl),
+            Kind::Eviction => (None, Duration::MAX),
+            Kind::Wait(time) if time >= state.ttl => (None, Duration::MAX),
+            Kind::Wait(time) if state.ttl != Duration::MAX => (state.held, state.ttl - time),
+            Kind::Wait(_) | Kind::Read => (state.held, state.ttl),
+        };
+        if event.kind.is_write() {
+            state.latest_write_began = state.latest_write_began.max(event.during.start);
+        } else if let Kind::Publication(_) = event.kind {
+            // A write during a load wins.
+            is_legal &= state.latest_write_began <= event.during.start;
         }
         (is_legal, state)
     }
@@ -129,7 +159,7 @@ impl History {
 }
 
 fn writes(events: &[Event]) -> impl Iterator<Item = &Event> {
-    (events.iter()).filter(|event| matches!(event.kind, Kind::Write(_)))
+    (events.iter()).filter(|event| event.kind.is_write())
 }
 
 fn is_linearizable(events: &[Event]) -> bool {

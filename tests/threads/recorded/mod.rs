@@ -7,10 +7,13 @@
 #![allow(dead_code, unused_imports)]
 
 mod history;
+mod loading;
 mod request;
+mod shape;
 mod subject;
 mod witness;
 
 pub use history::{Event, History, Kind, Saw};
 pub use request::Request;
-pub use subject::{Services, Shape, Subject, Summary, tracker};
+pub use shape::{Services, Shape, Size};
+pub use subject::{Subject, Summary, tracker};

@@ -1,11 +1,14 @@
 //! The calls that a test can make, and what the result of each says about the keys.
 
 use std::collections::HashMap;
+use std::time::Duration;
 
-use waycache::{Clock, Computed, Op, RemovalCause};
+use waycache::{Computed, Op, RemovalCause};
 
 use super::history::{Event, Kind, Saw};
-use super::subject::{LOADED, Subject, TOO_HEAVY};
+use super::loading::Loader;
+use super::shape::{Services, Size};
+use super::subject::{LIFETIME, Subject, TOO_HEAVY};
 use super::witness::{Change, take_notices};
 use crate::common::Tracked;
 use crate::in_user_code;
@@ -24,22 +27,30 @@ pub enum Request {
     ComputePut(u64),
     ComputeRemove(u64),
     ComputeKeep(u64),
+    ComputeUpdate(u64),
+    ComputePutWithTtl(u64, Duration),
+    SetTtl(u64, Duration),
+    RemainingTtl(u64),
     Load(u64),
+    /// `get_or_load`, which shares an error.
+    LoadOrShareError(u64),
+    FailToLoad(u64),
+    /// Takes the key's permit, whatever its value.
+    PermitInsert(u64),
+    PermitRemove(u64),
+    /// `invalidate_keys` of this one.
+    InvalidateKeys(u64),
     /// `retain` of all other keys.
     Reject(u64),
     Clear,
     RunPendingTasks,
     /// Does nothing, unless the cache has a weight budget.
     SetMaxWeight(u64),
+    /// Does nothing, unless the sets share a capacity.
+    SetCapacity(usize),
 }
 
-type Finding = (u64, Saw, Kind);
-
-/// A loader that ran.
-struct Loader {
-    began: u64,
-    value: u64,
-}
+pub(super) type Finding = (u64, Saw, Kind);
 
 impl Subject {
     /// Makes the call, and adds it to the history.
@@ -49,7 +60,10 @@ impl Subject {
         let mut findings = self.call(request, &mut loader);
         let end = self.tick();
 
-        let is_sweep = matches!(request, Request::Reject(_) | Request::Clear);
+        let is_sweep = matches!(
+            request,
+            Request::Reject(_) | Request::InvalidateKeys(_) | Request::Clear
+        );
         let notices = take_notices();
         let mut record = self.record.lock().unwrap();
         for notice in &notices {
@@ -63,17 +77,10 @@ impl Subject {
                 }
             }
         }
-        if let Some(Loader { began, value }) = loader
-            && let Some(notice) = notices.iter().find(|notice| notice.value == value)
+        if let Some(loader) = loader
+            && let Some(event) = loader.publication(&notices, end)
         {
-            let saw = match notice.change {
-                Change::Admitted => Saw::Nothing,
-                Change::Updated => Saw::Something,
-                // Too heavy, and so as if it were stored and then evicted.
-                Change::Left(_) => Saw::Anything,
-            };
-            let (during, kind) = (began..end, Kind::Publication(value));
-            record.history.add(notice.key, Event { during, saw, kind });
+            record.history.add(loader.key, event);
         }
         for (key, saw, kind) in findings {
             let during = start..end;
@@ -103,7 +110,27 @@ impl Subject {
             Request::ComputePut(key) => self.compute(key, || Op::Put(self.new_value(key, 0))),
             Request::ComputeRemove(key) => self.compute(key, || Op::Remove),
             Request::ComputeKeep(key) => self.compute(key, || Op::Keep),
+            Request::ComputeUpdate(key) => self.compute(key, || Op::Update(self.new_value(key, 0))),
+            Request::ComputePutWithTtl(key, ttl) => {
+                self.compute(key, || Op::PutWithTtl(self.new_value(key, 0), ttl))
+            }
+            Request::SetTtl(key, ttl) => match cache.set_ttl(&key, ttl) {
+                true => vec![(key, Saw::Something, Kind::SetTtl(ttl))],
+                false => vec![(key, Saw::Nothing, Kind::Read)],
+            },
+            Request::RemainingTtl(key) => vec![(key, self.remaining_ttl(key), Kind::Read)],
             Request::Load(key) => self.load(key, loader),
+            Request::LoadOrShareError(key) => self.load_fallibly(key, true, loader),
+            Request::FailToLoad(key) => self.load_fallibly(key, false, loader),
+            Request::PermitInsert(key) => self.use_permit(key, true, loader),
+            Request::PermitRemove(key) => self.use_permit(key, false, loader),
+            Request::InvalidateKeys(key) => {
+                cache.invalidate_keys(|stored| {
+                    in_user_code("closure");
+                    stored.id() == key
+                });
+                vec![emptied(key)]
+            }
             Request::Reject(key) => {
                 cache.retain(|stored, _| {
                     in_user_code("closure");
@@ -122,6 +149,12 @@ impl Subject {
             Request::SetMaxWeight(limit) => {
                 if cache.max_weight().is_some() {
                     cache.set_max_weight(limit);
+                }
+                Vec::new()
+            }
+            Request::SetCapacity(capacity) => {
+                if let Size::Shared(_) = self.shape.size {
+                    cache.set_capacity(capacity).unwrap();
                 }
                 Vec::new()
             }
@@ -153,6 +186,8 @@ impl Subject {
             let op = decide();
             let kind = match &op {
                 Op::Put(value) => Kind::Write(Some(value.id())),
+                Op::PutWithTtl(value, ttl) => Kind::WriteWithTtl(value.id(), *ttl),
+                Op::Update(value) => Kind::Update(value.id()),
                 Op::Remove => Kind::Write(None),
                 _ => Kind::Read,
             };
@@ -161,32 +196,22 @@ impl Subject {
         });
         let (old, kind) = last_run.expect("compute runs its closure");
         let expected = match (old, kind) {
-            (None, Kind::Write(Some(_))) => Computed::Inserted,
-            (Some(_), Kind::Write(Some(_))) => Computed::Replaced,
+            (_, Kind::Read) | (None, Kind::Write(None)) => Computed::Unchanged,
             (Some(_), Kind::Write(None)) => Computed::Removed,
-            _ => Computed::Unchanged,
+            (None, _) => Computed::Inserted,
+            (Some(_), _) => Computed::Replaced,
         };
         assert_eq!(computed, expected);
         vec![(key, old.into(), kind)]
     }
 
-    fn load(&self, key: u64, loader: &mut Option<Loader>) -> Vec<Finding> {
-        let value = self.cache.get_or_insert_with(&self.key(key), || {
-            let (began, loaded) = (self.tick(), self.new_value(key, LOADED));
-            let value = loaded.id();
-            *loader = Some(Loader { began, value });
-            in_user_code("loader");
-            loaded
-        });
-        assert_eq!(value.id() as u8, key as u8, "another key's value");
-        let saw = match loader {
-            Some(_) if self.clock.now().is_zero() => Saw::Nothing,
-            // Once time has passed, a loader may be refreshing a value that is there.
-            Some(_) => Saw::Anything,
-            // A waiter gets the leader's value even if that is never cached.
-            None if value.id() & LOADED != 0 => Saw::Anything,
-            None => Saw::Value(value.id()),
-        };
-        vec![(key, saw, Kind::Read)]
+    fn remaining_ttl(&self, key: u64) -> Saw {
+        match self.cache.remaining_ttl(&key) {
+            None => Saw::Nothing,
+            Some(_) if self.has_aged() => Saw::Something,
+            // The cache's own limits stand in for no deadline. Those of requests are shorter.
+            Some(LIFETIME) if self.shape.services == Services::All => Saw::Ttl(Duration::MAX),
+            Some(ttl) => Saw::Ttl(ttl),
+        }
     }
 }

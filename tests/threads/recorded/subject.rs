@@ -7,39 +7,22 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
 
 use waycache::policy::Adaptive;
-use waycache::{ByHash, Cache, ManualClock};
+use waycache::{ByHash, Cache, Clock, ManualClock};
 
 use super::Request;
 use super::history::{Event, History, Kind, Saw};
+use super::shape::{Services, Shape, Size};
 use super::witness::{Change, Witness, notice};
 use crate::common::{Call, Tracked, Tracker, check_invariants};
 use crate::in_user_code;
 
-// A value is its key in the low byte, these flags, and a serial number above them.
-pub(super) const LOADED: u64 = 1 << 8;
-pub(super) const TOO_HEAVY: u64 = 1 << 9;
-const SERIAL_SHIFT: u32 = 10;
+// A value is its key in the low 16 bits, these flags, and a serial number above them.
+pub(super) const LOADED: u64 = 1 << 16;
+pub(super) const TOO_HEAVY: u64 = 1 << 17;
+const SERIAL_SHIFT: u32 = 18;
 
 const REFRESH_AFTER: Duration = Duration::from_secs(1);
-const LIFETIME: Duration = Duration::from_secs(2);
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Services {
-    None,
-    Listener,
-    /// Also expiry of each kind, refresh, statistics and a weight budget that binds.
-    All,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub struct Shape {
-    pub sets: usize,
-    pub ways: usize,
-    pub keys: u64,
-    /// How many hashes the keys have between them, so that some tags collide and some differ.
-    pub hashes: u64,
-    pub services: Services,
-}
+pub(super) const LIFETIME: Duration = Duration::from_secs(2);
 
 /// What a verified history held.
 #[derive(Debug, Default)]
@@ -60,7 +43,7 @@ pub struct Subject {
     pub(super) clock: ManualClock,
     /// Locked only between calls into the cache, and with no atomic step inside.
     pub(super) record: Mutex<Record>,
-    shape: Shape,
+    pub(super) shape: Shape,
     tracker: Tracker,
     ticks: AtomicU64,
 }
@@ -87,9 +70,19 @@ fn weight_of(value: &Tracked) -> u64 {
 impl Subject {
     pub fn new(shape: Shape) -> Self {
         let clock = ManualClock::new();
-        // Even keys weigh 1 and odd ones 2, so the weight binds about as often as the ways do.
-        let max_weight = (shape.sets * shape.ways * 3 / 2) as u64;
-        let mut builder = Cache::builder().sets(shape.sets).ways(shape.ways);
+        let mut builder = Cache::builder().clock(clock.clone());
+        builder = match shape.size {
+            Size::Strict { sets, ways } => builder.sets(sets).ways(ways),
+            Size::Shared(capacity) => builder.capacity(capacity),
+            Size::Weight(_) => builder,
+            Size::Unbounded => builder.unbounded(),
+        };
+        if let Some(max_weight) = shape.max_weight() {
+            builder = builder.max_weight(max_weight).weigher(|_, value| {
+                in_user_code("weigher");
+                weight_of(value)
+            });
+        }
         if shape.services != Services::None {
             builder = builder.eviction_listener(|key, value, cause| {
                 in_user_code("listener");
@@ -97,18 +90,13 @@ impl Subject {
             });
         }
         if shape.services == Services::All {
-            builder = (builder.clock(clock.clone()).refresh_after(REFRESH_AFTER))
+            builder = (builder.refresh_after(REFRESH_AFTER))
                 .time_to_live(LIFETIME)
                 .time_to_idle(LIFETIME)
                 .expire_after(|_, _| {
                     in_user_code("expire_after");
                     Some(LIFETIME)
                 })
-                .weigher(|_, value| {
-                    in_user_code("weigher");
-                    weight_of(value)
-                })
-                .max_weight(max_weight)
                 .record_stats();
         }
         let witness = Witness {
@@ -138,21 +126,45 @@ impl Subject {
     pub fn expire(&self) {
         if self.shape.services == Services::All {
             self.clock.advance(LIFETIME);
-            let event = Event {
-                during: self.tick()..self.tick(),
-                saw: Saw::Anything,
-                kind: Kind::Write(None),
-            };
-            let history = &mut self.record.lock().unwrap().history;
-            self.keys().for_each(|key| history.add(key, event.clone()));
+            self.add_for_each_key(Kind::Write(None));
         }
+    }
+
+    /// Lets time pass, unless the cache has all services: the history knows no idle times. No call
+    /// may be in progress.
+    pub fn wait(&self, time: Duration) {
+        if self.shape.services != Services::All {
+            self.clock.advance(time);
+            self.add_for_each_key(Kind::Wait(time));
+        }
+    }
+
+    fn add_for_each_key(&self, kind: Kind) {
+        let (during, saw) = (self.tick()..self.tick(), Saw::Anything);
+        let event = Event { during, saw, kind };
+        let history = &mut self.record.lock().unwrap().history;
+        self.keys().for_each(|key| history.add(key, event.clone()));
+    }
+
+    pub fn sets(&self) -> usize {
+        self.cache.sets()
+    }
+
+    /// The keys and values that exist outside the cache, counted in pairs.
+    pub fn garbage(&self) -> usize {
+        (self.tracker.live().div_ceil(2)).saturating_sub(self.cache.len())
+    }
+
+    /// Whether a value may be due for a refresh, or have used up some of its idle time.
+    pub(super) fn has_aged(&self) -> bool {
+        self.shape.services == Services::All && !self.clock.now().is_zero()
     }
 
     /// Checks the contents, the length, the weight, the history, the notices and the drops.
     pub fn verify(self) -> Summary {
         self.keys().for_each(|key| self.perform(Request::Get(key)));
         check_invariants(&self.cache);
-        if self.shape.services == Services::All {
+        if self.shape.max_weight().is_some() {
             let pinned = self.cache.pin();
             let weight: u64 = pinned.iter().map(|(_, value)| weight_of(value)).sum();
             assert_eq!(self.cache.weight(), weight);
@@ -174,9 +186,13 @@ impl Subject {
             record.departed.sort_unstable();
             assert_eq!(record.departed, stored, "one notice for each value");
         }
+        let evictions = kinds().filter(|kind| *kind == Kind::Eviction).count();
+        if self.shape.size == Size::Unbounded {
+            assert_eq!(evictions, 0, "an unbounded cache has evicted");
+        }
         Summary {
             events: kinds().count(),
-            evictions: kinds().filter(|kind| *kind == Kind::Eviction).count(),
+            evictions,
             racing_writes: record.history.racing_writes(),
         }
     }
@@ -206,9 +222,9 @@ impl Subject {
 
 fn stored_value(kind: Kind) -> Option<u64> {
     match kind {
-        Kind::Write(value) => value,
-        Kind::Publication(value) => Some(value),
-        Kind::Read | Kind::Eviction => None,
+        Kind::Write(value) | Kind::Publication(value) => value,
+        Kind::WriteWithTtl(value, _) | Kind::Update(value) => Some(value),
+        Kind::Read | Kind::Eviction | Kind::SetTtl(_) | Kind::Wait(_) => None,
     }
 }
 

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use std::collections::TryReserveError;
 
 use waycache::RemovalCause;
-use waycache::policy::{Adaptive, Policy, Set, Way};
+use waycache::policy::{Adaptive, Policy, Set, Sizing, Way};
 
 use crate::common::Tracked;
 use crate::in_user_code;
@@ -52,6 +52,10 @@ impl Policy<Tracked, Tracked> for Witness {
     type SetState = SetState;
     type SlotState = SlotState;
 
+    fn sizing(&self) -> Sizing<SetState, SlotState> {
+        Policy::<Tracked, Tracked>::sizing(&self.policy)
+    }
+
     fn prepare(&mut self, sets: usize, ways: usize) -> Result<(), TryReserveError> {
         Policy::<Tracked, Tracked>::prepare(&mut self.policy, sets, ways)
     }
@@ -79,6 +83,16 @@ impl Policy<Tracked, Tracked> for Witness {
             notice(way.key(), way.value(), Change::Left(cause));
         }
         self.policy.on_remove(way, cause);
+    }
+
+    fn on_move(&self, from: &SlotState, to: &SlotState) {
+        in_user_code("on_move");
+        Policy::<Tracked, Tracked>::on_move(&self.policy, from, to);
+    }
+
+    fn rank(&self, way: TrackedWay<'_>) -> Option<u64> {
+        in_user_code("rank");
+        self.policy.rank(way)
     }
 
     fn victim(

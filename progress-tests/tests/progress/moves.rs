@@ -1,0 +1,125 @@
+//! A thread that stops while a table of several sets grows or shrinks holds up nobody.
+
+use crate::alone;
+use crate::coverage::Coverage;
+use crate::recorded::Request::{self, *};
+use crate::recorded::{Services, Shape, Size, Subject};
+use crate::scenario::{KEY, Run};
+
+/// One key more than this many for each set makes a table grow.
+const CROWDED: u64 = 16;
+
+/// More than the ways of two sets, and enough to make a table of four grow.
+const KEYS: u64 = 4 * CROWDED + 4;
+
+/// A cache with the keys below `len`.
+fn filled(size: Size, services: Services, len: u64) -> Run {
+    let shape = Shape {
+        size,
+        keys: KEYS,
+        hashes: KEYS,
+        services,
+    };
+    Run::with_shape(shape, &Vec::from_iter(0..len))
+}
+
+/// Checks that `request`, when nothing stops it, changes the number of sets as the test assumes.
+#[track_caller]
+fn assert_moves(run: Run, request: Request, sets: [usize; 2]) {
+    let before = run.subject.sets();
+    run.subject.perform(request);
+    assert_eq!([before, run.subject.sets()], sets);
+}
+
+/// The history shows any key that is lost.
+fn outgrow(subject: &Subject) {
+    (1..KEYS).for_each(|key| subject.perform(Insert(KEYS - key)));
+    subject.perform(Iterate);
+    assert!(subject.sets() > 4, "the table has stopped growing");
+}
+
+/// Fills the table's next stage and takes from it, so that a late mover finds its slots changed.
+fn stir(subject: &Subject, len: u64) {
+    for key in 0..len {
+        subject.perform([Remove(key), ComputeUpdate(key), Get(key)][key as usize % 3]);
+    }
+    subject.perform(Iterate);
+}
+
+#[test]
+fn an_unbounded_cache_grows_past_a_stopped_mover_and_loses_no_key() {
+    let (_alone, mut coverage) = (alone(), Coverage::default());
+    // With two sets there are two units, so the table is half moved at some steps.
+    let (len, request) = (2 * CROWDED, Insert(2 * CROWDED));
+    let prepare = || filled(Size::Unbounded, Services::None, len);
+    assert_moves(prepare(), request, [2, 4]);
+    coverage.every_step_with(request, prepare, |run, _| run.finish_after(outgrow));
+    coverage.assert_reached("on_move");
+}
+
+#[test]
+fn a_mover_stopped_in_a_weighted_cache_that_grows_holds_up_nobody() {
+    let (_alone, mut coverage) = (alone(), Coverage::default());
+    let request = Insert(CROWDED);
+    // The insert needs both a larger table and an eviction.
+    let prepare = || filled(Size::Weight(CROWDED * 3 / 2), Services::All, CROWDED);
+    assert_moves(prepare(), request, [1, 2]);
+    coverage.every_step_with(request, prepare, Run::finish);
+    coverage.every_step_with(request, prepare, |run, _| {
+        run.finish_after(|subject| stir(subject, CROWDED));
+    });
+    coverage.assert_reached("on_move victim rank listener");
+}
+
+#[test]
+fn a_mover_stopped_in_a_table_that_shrinks_holds_up_nobody() {
+    const LEFT: u64 = 6;
+    let (_alone, mut coverage) = (alone(), Coverage::default());
+    let request = SetCapacity(LEFT as usize - 1);
+    let prepare = || {
+        let run = filled(Size::Shared(1_000), Services::Listener, CROWDED + 1);
+        (LEFT..=CROWDED).for_each(|key| run.subject.perform(Remove(key)));
+        run
+    };
+    assert_moves(prepare(), request, [2, 1]);
+    coverage.every_step_with(request, prepare, Run::finish);
+    // New keys may then be more than the smaller table has ways for.
+    coverage.every_step_with(request, prepare, |run, _| {
+        run.finish_after(|subject| {
+            subject.perform(SetCapacity(1_000));
+            stir(subject, CROWDED);
+        });
+    });
+    coverage.assert_reached("on_move victim rank listener");
+}
+
+#[test]
+fn a_call_that_sleeps_through_three_moves_still_finds_its_key() {
+    let (_alone, mut coverage) = (alone(), Coverage::default());
+    for request in [
+        Get(KEY),
+        Insert(KEY),
+        Remove(KEY),
+        ComputeUpdate(KEY),
+        Iterate,
+    ] {
+        let prepare = || filled(Size::Unbounded, Services::None, 2);
+        coverage.every_step_with(request, prepare, |run, _| run.finish_after(outgrow));
+    }
+    coverage.assert_reached("Eq Clone closure");
+}
+
+/// The table that the stopped call has chosen is too small for what others then insert.
+#[test]
+fn an_unbounded_cache_that_refills_past_a_stopped_shrinker_loses_no_key() {
+    let (_alone, mut coverage) = (alone(), Coverage::default());
+    let request = Remove(KEY);
+    let prepare = || {
+        let run = filled(Size::Unbounded, Services::None, KEYS);
+        (CROWDED..KEYS).for_each(|key| run.subject.perform(Remove(key)));
+        run
+    };
+    assert_moves(prepare(), request, [8, 2]);
+    coverage.every_step_with(request, prepare, |run, _| run.finish_after(outgrow));
+    coverage.assert_reached("on_move");
+}
