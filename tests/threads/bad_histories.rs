@@ -1,12 +1,15 @@
 //! The checker rejects each kind of wrong history, and accepts its nearest legal neighbour.
 
 use std::ops::Range;
+use std::time::Duration;
 
 use crate::recorded::Kind::{self, *};
 use crate::recorded::Saw::{self, *};
 use crate::recorded::{Event, History};
 
 type Row = (Range<u64>, Saw, Kind);
+
+const SECOND: Duration = Duration::from_secs(1);
 
 fn insert(during: Range<u64>, value: u64) -> Row {
     (during, Anything, Write(Some(value)))
@@ -75,6 +78,38 @@ fn an_update_is_lost() {
 #[test]
 fn a_load_is_cached_after_a_removal_that_came_during_it() {
     let start = [(2..3, Nothing, Write(None)), (7..8, Value(1), Read)];
-    let publish = |during| (during, Nothing, Publication(1));
+    let publish = |during| (during, Nothing, Publication(Some(1)));
     assert_tells_apart(&start, publish(4..6), publish(1..6));
+}
+
+#[test]
+fn a_load_is_cached_after_a_change_of_deadline_that_came_during_it() {
+    let start = [
+        insert(0..1, 1),
+        (3..4, Something, SetTtl(SECOND)),
+        (5..6, Value(1), Read),
+    ];
+    let publish = |during| (during, Something, Publication(Some(2)));
+    assert_tells_apart(&start, publish(7..8), publish(2..8));
+}
+
+#[test]
+fn an_update_loses_a_deadline_that_is_set_meanwhile() {
+    let start = [
+        insert(0..1, 1),
+        (2..5, Value(1), Update(2)),
+        (3..4, Something, SetTtl(SECOND)),
+    ];
+    let read = |ttl| (6..7, Ttl(ttl), Read);
+    assert_tells_apart(&start, read(SECOND), read(Duration::MAX));
+}
+
+#[test]
+fn a_value_outlives_its_deadline() {
+    let start = [
+        (0..1, Nothing, WriteWithTtl(1, SECOND)),
+        (4..5, Value(1), Read),
+    ];
+    let wait = |time| (2..3, Anything, Wait(time));
+    assert_tells_apart(&start, wait(SECOND / 2), wait(SECOND));
 }

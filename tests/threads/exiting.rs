@@ -6,8 +6,7 @@ use std::thread::{self, LocalKey};
 
 use waycache::{Cache, Op, Pinned};
 
-use crate::collector_pool;
-use crate::common::{Tracked, Tracker, check_invariants, on_threads, wait_until};
+use crate::common::{Tracked, Tracker, check_invariants, on_threads};
 
 type TrackedCache = Cache<u64, Tracked>;
 
@@ -45,13 +44,10 @@ fn use_in_every_way(cache: &TrackedCache, tracker: &Tracker, key: u64) {
     cache.run_pending_tasks();
 }
 
-/// Guards on other caches may delay this, but only while the pool of collectors is exhausted.
 #[track_caller]
 fn assert_garbage_is_freed(cache: &TrackedCache, tracker: &Tracker) {
-    wait_until("all that was removed is dropped", || {
-        cache.run_pending_tasks();
-        tracker.live() == cache.len()
-    });
+    cache.run_pending_tasks();
+    assert_eq!(tracker.live(), cache.len());
     check_invariants(cache);
 }
 
@@ -118,7 +114,6 @@ fn a_guard_in_a_thread_local_protects_until_it_is_dropped() {
 /// `scripts/sanitize` turns leak detection off for tests with "forgotten" in their name.
 #[test]
 fn a_forgotten_guard_delays_drops_only_until_its_cache_goes() {
-    let _pool = collector_pool();
     let (cache, tracker) = (Cache::new(8), Tracker::new());
     std::mem::forget(cache.pin());
     on_threads(2, |key| {

@@ -10,9 +10,10 @@ mod bad_histories;
 mod exiting;
 mod linearizability;
 mod nesting;
+mod page;
+mod resizing;
 mod stress;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
 
@@ -22,11 +23,4 @@ fn in_user_code(_site: &'static str) {
     if rand::random_ratio(1, 8) {
         thread::sleep(Duration::from_micros(1));
     }
-}
-
-/// Caches share collectors once the pool runs out, and then a guard on one holds back another's
-/// garbage. So a test that exhausts the pool must not overlap one that forgets a guard.
-fn collector_pool() -> MutexGuard<'static, ()> {
-    static TURN: Mutex<()> = Mutex::new(());
-    TURN.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,14 +1,13 @@
-//! Destructors that reach a cache, and more caches than there are collectors.
+//! Destructors that reach a cache, and many caches at once.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 
 use waycache::Cache;
 
-use crate::collector_pool;
 use crate::common::{Tracked, Tracker, check_invariants, on_threads, wait_until, watchdog};
 
-/// Well past the 64 collectors of the default back end.
+/// Well past the 64 caches whose views a thread stays registered with.
 const MANY_CACHES: u64 = 200;
 
 /// A value that, when dropped, writes to the cache that it was in.
@@ -73,7 +72,6 @@ fn destructors_can_call_their_cache_on_many_threads() {
 /// An inner cache is dropped by a write to the outer one, under its guard, on any thread.
 #[test]
 fn caches_can_be_values_of_a_cache() {
-    let _pool = collector_pool();
     watchdog(|| {
         let (outer, tracker) = (Cache::new(4), Tracker::new());
         on_threads(4, |thread| {
@@ -95,7 +93,6 @@ fn caches_can_be_values_of_a_cache() {
 
 #[test]
 fn hundreds_of_live_caches_keep_their_garbage_apart() {
-    let _pool = collector_pool();
     watchdog(|| {
         let new = |_| (Cache::new(4), Tracker::new());
         let mut caches: Vec<(Cache<u64, Tracked>, _)> = (0..MANY_CACHES).map(new).collect();
@@ -116,10 +113,8 @@ fn hundreds_of_live_caches_keep_their_garbage_apart() {
         }
         drop(pinned);
         for (cache, tracker) in &caches {
-            wait_until("all that was removed is dropped", || {
-                cache.run_pending_tasks();
-                tracker.live() == cache.len()
-            });
+            cache.run_pending_tasks();
+            assert_eq!(tracker.live(), cache.len());
             check_invariants(cache);
         }
     });

@@ -1,5 +1,4 @@
-//! Keys and values that own heap memory, borrowed while other threads remove them. A use after
-//! free fails a value's own check, or else AddressSanitizer's.
+//! Keys and values that own heap memory, borrowed while other threads remove them.
 
 use std::thread;
 use std::time::Duration;
@@ -8,35 +7,12 @@ use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use waycache::{Builder, Cache, Op};
 
-use crate::common::{Tracked, Tracker, check_invariants, on_threads, watchdog};
+use crate::common::{Tracker, check_invariants, on_threads, watchdog};
+use crate::page::{Page, name};
 
 const THREADS: u64 = 8;
 const CALLS_PER_THREAD: usize = 10_000;
 const KEYS: u64 = 48;
-
-#[derive(Clone)]
-struct Page {
-    number: Tracked,
-    text: String,
-}
-
-fn name(number: u64) -> String {
-    format!("page {number}")
-}
-
-impl Page {
-    fn new(tracker: &Tracker, number: u64) -> Self {
-        Self {
-            number: tracker.track(number),
-            text: name(number).repeat(1 + number as usize % 4),
-        }
-    }
-
-    fn assert_is(&self, key: &str) {
-        assert_eq!(name(self.number.id()), key);
-        assert!(self.text.starts_with(key) && self.text.ends_with(key));
-    }
-}
 
 fn random_call(cache: &Cache<String, Page>, tracker: &Tracker, rng: &mut StdRng) {
     let number = rng.random_range(0..KEYS);
