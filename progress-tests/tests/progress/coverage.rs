@@ -8,7 +8,8 @@ use crate::recorded::Request;
 use crate::scenario::{EVERYTHING, Run};
 
 /// The other thread's first call meets the half-done state, and its last decides what the stopped
-/// one wakes to. So each stop is tried with several of them.
+/// one wakes to. So each stop before a write is tried with several of them. The loads in between
+/// leave the same state, and each gets another order.
 const ORDERS_PER_STOP: usize = 3;
 
 #[derive(Default)]
@@ -24,9 +25,12 @@ impl Coverage {
         for index in 0.. {
             for order in 0..orders {
                 let (run, step) = stop(index);
-                run.finish(self.runs / orders + order * EVERYTHING.len() / orders);
+                run.finish(self.runs + order * EVERYTHING.len() / orders);
                 if !self.note(step) {
                     return;
+                }
+                if !matches!(step, Some(Step::Write(_))) {
+                    break;
                 }
             }
         }
