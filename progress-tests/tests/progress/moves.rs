@@ -53,6 +53,9 @@ fn an_unbounded_cache_grows_past_a_stopped_mover_and_loses_no_key() {
     let (len, request) = (2 * CROWDED, Insert(2 * CROWDED));
     let prepare = || filled(Size::Unbounded, Services::None, len);
     assert_moves(prepare(), request, [2, 4]);
+    coverage.every_step_with(request, prepare, |run, _| {
+        run.finish_after(move |subject| stir(subject, len));
+    });
     coverage.every_step_with(request, prepare, |run, _| run.finish_after(outgrow));
     coverage.assert_reached("on_move");
 }

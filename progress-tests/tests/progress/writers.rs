@@ -93,9 +93,8 @@ fn a_call_stopped_in_a_cache_that_is_resized_or_bounded_by_weight_holds_up_nobod
     let (_alone, mut coverage) = (alone(), Coverage::default());
     let more = [(PRESENT, SetCapacity(1)), (PRESENT, SetCapacity(WAYS + 2))];
     for (keys, request) in CALLS.into_iter().chain(more) {
-        coverage.every_step_of(request, || {
-            Run::new(Size::Shared(WAYS), Services::None, keys)
-        });
+        let prepare = || Run::new(Size::Shared(WAYS), Services::None, keys);
+        coverage.every_step_with(request, prepare, Run::finish);
     }
     let weighed = [
         (FULL, Insert(KEY)),
@@ -111,7 +110,7 @@ fn a_call_stopped_in_a_cache_that_is_resized_or_bounded_by_weight_holds_up_nobod
 
 /// A later write would hide what the stopped call does when it wakes, so each here is the only one.
 #[test]
-fn a_single_write_wins_against_a_permit_that_is_stopped_at_any_step() {
+fn a_permit_or_a_change_of_deadline_stopped_at_any_step_undoes_no_other_write() {
     let (_alone, mut coverage) = (alone(), Coverage::default());
     let writes = [
         SetTtl(KEY, TTL / 2),
@@ -120,7 +119,12 @@ fn a_single_write_wins_against_a_permit_that_is_stopped_at_any_step() {
         InvalidateKeys(KEY),
     ];
     for write in writes {
-        for holder in [PermitInsert(KEY), PermitRemove(KEY)] {
+        for stopped in [
+            PermitInsert(KEY),
+            PermitRemove(KEY),
+            ComputeUpdate(KEY),
+            SetTtl(KEY, TTL / 4),
+        ] {
             let prepare = || {
                 let run = Run::new(ONE_SET, Services::Listener, &[]);
                 run.subject.perform(ComputePutWithTtl(KEY, TTL));
@@ -131,7 +135,7 @@ fn a_single_write_wins_against_a_permit_that_is_stopped_at_any_step() {
                     .into_iter()
                     .for_each(|call| subject.perform(call));
             };
-            coverage.every_step_with(holder, prepare, |run, _| run.finish_after(others));
+            coverage.every_step_with(stopped, prepare, |run, _| run.finish_after(others));
         }
     }
     coverage.assert_reached("loader on_update on_remove");

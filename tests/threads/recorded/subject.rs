@@ -162,7 +162,10 @@ impl Subject {
 
     /// Checks the contents, the length, the weight, the history, the notices and the drops.
     pub fn verify(self) -> Summary {
-        self.keys().for_each(|key| self.perform(Request::Get(key)));
+        for key in self.keys() {
+            self.perform(Request::Get(key));
+            self.perform(Request::RemainingTtl(key));
+        }
         check_invariants(&self.cache);
         if self.shape.max_weight().is_some() {
             let pinned = self.cache.pin();
