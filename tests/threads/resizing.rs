@@ -55,8 +55,9 @@ impl Shore {
         PASSING.for_each(|number| self.insert(number));
         let high_water = cache.sets();
         match self.ebb {
+            // Not `retain`, which may take any key whose permit is storing just then.
             Ebb::Removal if tide % 2 == 0 => {
-                cache.retain(|_, page| self.must_hold(page.number.id()))
+                cache.invalidate_keys(|key| !LASTING.map(name).any(|lasting| lasting == *key));
             }
             Ebb::Removal => PASSING.for_each(|number| _ = cache.invalidate(&name(number))),
             Ebb::LowerWeight => cache.set_max_weight(100),
