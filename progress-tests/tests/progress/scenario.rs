@@ -105,6 +105,15 @@ impl Run {
             .expect("the key needs a load");
     }
 
+    /// Leaves the permit for `key` in the hands of a holder who means to insert.
+    pub fn stop_with_permit(&mut self, key: u64) {
+        self.stop_where(
+            |step| step == Step::UserCode("loader"),
+            0,
+            PermitInsert(key),
+        );
+    }
+
     fn stop_where(
         &mut self,
         is_the_step: impl FnMut(Step) -> bool + Send + 'static,

@@ -141,6 +141,23 @@ fn a_permit_or_a_change_of_deadline_stopped_at_any_step_undoes_no_other_write() 
     coverage.assert_reached("loader on_update on_remove");
 }
 
+#[test]
+fn a_change_of_deadline_stopped_beside_a_permit_takes_effect_once() {
+    let (_alone, mut coverage) = (alone(), Coverage::default());
+    let prepare = || {
+        let mut run = Run::new(ONE_SET, Services::Listener, PRESENT);
+        run.stop_with_permit(KEY);
+        run
+    };
+    coverage.every_step_with(SetTtl(KEY, TTL), prepare, |run, _| {
+        run.finish_after(|subject| {
+            let calls = [RemainingTtl(KEY), Insert(KEY), RemainingTtl(KEY)];
+            calls.into_iter().for_each(|call| subject.perform(call));
+        });
+    });
+    coverage.assert_reached("Clone");
+}
+
 /// How many replacements a thread makes before one that frees a batch of earlier ones.
 fn replacements_before_a_tidy() -> usize {
     let run = Run::new(ONE_SET, Services::None, PRESENT);
