@@ -236,18 +236,24 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
         V: Clone,
     {
         self.write(self.place(key), |write| {
+            let mut has_copied = false;
             while let Ok(old) = write.probe(|stored| key.equivalent(stored.key())) {
-                let had_load = write.void_load(key);
+                // Only another entry stops a holder that has passed its last check. The copy comes
+                // first, since a deadline that others may have seen cannot be set a second time.
+                if write.void_load(key) && !has_copied && !ttl.is_zero() {
+                    has_copied = write.replace_by_copy(&old);
+                    continue;
+                }
                 let is_done = match ttl {
                     Duration::ZERO => write.remove(&old, RemovalCause::Expired).is_some(),
                     _ => write.change_deadline(&old, ttl),
                 };
                 if is_done {
-                    let has_load = write.void_after(key) || had_load;
-                    // Only another entry stops a holder that has passed its last check.
-                    if !has_load || ttl.is_zero() || write.replace_by_copy(&old) {
-                        return true;
+                    // If this copy loses to the newer load, it is as if that had begun afterwards.
+                    if write.void_after(key) && !has_copied && !ttl.is_zero() {
+                        write.replace_by_copy(&old);
                     }
+                    return true;
                 }
             }
             false
