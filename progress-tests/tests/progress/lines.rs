@@ -56,8 +56,10 @@ impl Operation {
             Evict => cache.insert((set, ways - 1), 1),
             ColdHit | Miss | Admit | Remove => {}
         }
-        // With no garbage left, the measured write is not the one in each batch that tidies.
+        // The first removal after this tidies, so the measured write is not the one of its batch.
         cache.run_pending_tasks();
+        cache.insert((set + SPACING / 2, 0), 1);
+        cache.invalidate(&(set + SPACING / 2, 0));
         lines_written(|| match self {
             WarmHit | ColdHit => assert!(cache.get(&resident).is_some()),
             Miss => assert!(cache.get(&absent).is_none()),
