@@ -66,7 +66,9 @@ impl Shore {
         cache.run_pending_tasks();
         assert!(
             cache.sets() < high_water,
-            "the table has not shrunk from {high_water} sets"
+            "{high_water} sets have not shrunk: {} for {} entries",
+            cache.sets(),
+            cache.len()
         );
         match self.ebb {
             Ebb::Removal => {}
@@ -208,4 +210,31 @@ fn the_weight_budget_rises_and_falls() {
         builder.eviction_listener(|key, page, _| page.assert_is(key)),
         Ebb::LowerWeight,
     );
+}
+
+/// Both go from set to set, so what is left is crowded at one end of a table that seems sparse.
+#[test]
+fn a_table_that_is_emptied_in_its_own_order_keeps_what_is_spared() {
+    const KEYS: u64 = 4_000;
+    const SPARED: u64 = 40;
+    for is_one_call in [true, false] {
+        let (cache, tracker) = (
+            Cache::builder().unbounded().build().unwrap(),
+            Tracker::new(),
+        );
+        (0..KEYS).for_each(|number| cache.insert(name(number), Page::new(&tracker, number)));
+        let sets = cache.sets();
+        if is_one_call {
+            cache.retain(|_, page| page.number.id() < SPARED);
+        } else {
+            let doomed =
+                Vec::from_iter(cache.iter().filter(|(_, page)| page.number.id() >= SPARED));
+            doomed
+                .iter()
+                .for_each(|(key, _)| assert!(cache.invalidate(key), "{key} was lost"));
+            cache.run_pending_tasks();
+        }
+        assert_eq!(cache.len() as u64, SPARED);
+        assert!(cache.sets() < sets / 4, "the table has not shrunk");
+    }
 }
