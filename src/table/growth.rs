@@ -82,6 +82,12 @@ impl Geometry {
         len / CROWDED >= self.sets() || len / SPARSE < self.sets()
     }
 
+    /// Whether this shape should lose none of `len` entries. One set has room wherever they are, and
+    /// a fuller table is for a lowered capacity, at which sets may overflow.
+    pub(super) fn needs_survey(&self, len: usize) -> bool {
+        self.sets() > 1 && len.div_ceil(ROOMY) <= self.sets()
+    }
+
     /// The shape that suits `len` entries better, if there is one.
     pub(crate) fn next_stage(&self, len: usize, capacity: usize) -> Option<Self> {
         let (sets, last) = (self.sets(), Self::last_stage(capacity));

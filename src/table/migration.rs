@@ -19,6 +19,7 @@ use super::array::{Array, Set, Way};
 use super::entry::EntryRef;
 use super::geometry::Geometry;
 use super::occupancy::Eligible;
+use super::survey::Survey;
 use super::tags::GROUP_WAYS;
 use super::word::{Ticket, Word, prefix};
 use super::writer::Witness;
@@ -36,6 +37,7 @@ const CHECKS_PER_STEP: usize = 256;
 pub(super) struct Migration {
     /// A [`Plan`].
     plan: AtomicPtr<()>,
+    pub(super) survey: Survey,
     /// Units below this have been handed to a mover, who may have stalled.
     handed_out: AtomicUsize,
     /// Units below this have moved.

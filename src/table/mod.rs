@@ -15,6 +15,7 @@ mod migration;
 mod occupancy;
 mod resize;
 mod search;
+mod survey;
 mod tags;
 mod tenant;
 mod word;

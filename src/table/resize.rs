@@ -9,6 +9,7 @@ use super::array::Array;
 use super::array::Set;
 use super::geometry::Geometry;
 use super::migration::Plan;
+use super::survey::Finding;
 use super::writer::Witness;
 
 /// Shows that `T` is `Send`, where that cannot be a bound.
@@ -53,12 +54,22 @@ impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
             let proposal = wanted.map_or(Plan::NONE, Plan::proposal);
             match wanted {
                 Some(next) if next.sets() > stage.geometry().sets() || plan == proposal => {
+                    if next.sets() < stage.geometry().sets() && next.needs_survey(len) {
+                        match stage.migration.survey.advance(stage, &next) {
+                            Finding::Fits => {}
+                            Finding::Unfinished => return true,
+                            Finding::Crowded => return false,
+                        }
+                    }
                     if !self.begin_move(stage, plan, next, || (demand.attach)(&next)) {
                         return false;
                     }
                 }
                 None if plan == proposal => return false,
-                _ => _ = stage.change_plan(plan, proposal),
+                _ => {
+                    stage.migration.survey.restart();
+                    stage.change_plan(plan, proposal);
+                }
             }
         }
     }
