@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use shim::Step;
@@ -97,6 +97,17 @@ impl Run {
     ) -> Option<Step> {
         write!(self.story, ", step {index} of").unwrap();
         self.stop_where(nth(index), repeats, request)
+    }
+
+    /// The indices of the steps of `request` that write.
+    pub fn indices_of_writes(mut self, request: Request) -> Vec<usize> {
+        let (note, steps) = mpsc::channel();
+        self.stop_where(move |step| note.send(step).is_err(), 0, request);
+        let writes = steps
+            .try_iter()
+            .enumerate()
+            .filter(|(_, step)| matches!(step, Step::Write(_)));
+        writes.map(|(index, _)| index).collect()
     }
 
     /// Leaves a load of `key` in flight.

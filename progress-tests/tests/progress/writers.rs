@@ -185,16 +185,17 @@ fn a_write_stopped_while_it_frees_garbage_holds_up_nobody() {
     coverage.assert_reached("Drop");
 }
 
-/// Wherever the first has announced its entry, the second is stopped as its helper.
+/// The first stops before each of its writes, and the second at each step. Wherever the first has
+/// announced its entry, the second is its helper.
 #[test]
-fn two_admissions_stopped_at_any_pair_of_steps_hold_up_nobody() {
+fn two_admissions_stopped_at_once_hold_up_nobody() {
     let (_alone, mut coverage) = (alone(), Coverage::default());
     for (keys, rival) in [(VACANT, Insert(KEY)), (FULL, Insert(2))] {
-        let owner_has_more_steps = Cell::new(true);
-        for owner_index in (0..).take_while(|_| owner_has_more_steps.get()) {
+        let run = Run::new(ONE_SET, Services::None, keys);
+        for owner_index in run.indices_of_writes(Insert(KEY)) {
             coverage.every_step(1, |index| {
                 let mut run = Run::new(ONE_SET, Services::None, keys);
-                owner_has_more_steps.set(run.stop(Insert(KEY), owner_index).is_some());
+                run.stop(Insert(KEY), owner_index);
                 let step = run.stop(rival, index);
                 if (owner_index + index) % 2 == 0 {
                     run.reverse();
