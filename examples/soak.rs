@@ -183,10 +183,7 @@ impl Soak {
         let sets = self.cache.sets();
         match interval % 4 {
             _ if self.kind == Kind::Strict => {}
-            1 => {
-                self.set_limit(self.highest_limit / FALL);
-                assert!(self.cache.sets() < sets, "the table has not shrunk");
-            }
+            1 => self.set_limit(self.highest_limit / FALL),
             2 => {
                 self.set_limit(self.highest_limit);
                 self.fill();
@@ -278,7 +275,13 @@ fn main() -> ExitCode {
     for kind in kinds {
         let soak = Soak::new(kind, options.capacity);
         for interval in 0..INTERVALS {
+            let earlier_sets = soak.cache.sets();
             let peak = soak.run_interval(interval, &mut rngs, per_interval);
+            if soak.limit.load(SeqCst) < soak.highest_limit {
+                // Writes that raced with the fall may have hidden it from the table.
+                soak.cache.run_pending_tasks();
+                assert!(soak.cache.sets() < earlier_sets, "the table has not shrunk");
+            }
             soak.check_invariants();
             let (name, seconds) = (format!("{kind:?}"), start.elapsed().as_secs_f64());
             let (limit, sets) = (soak.limit.load(SeqCst), soak.cache.sets());

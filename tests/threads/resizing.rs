@@ -11,7 +11,7 @@ use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use waycache::{Builder, Cache, Claim, Op};
 
-use crate::common::{Tracker, catch, check_invariants, on_threads, watchdog};
+use crate::common::{Tracker, catch, check_invariants, on_threads, wait_until, watchdog};
 use crate::in_user_code;
 use crate::page::{Page, name};
 
@@ -63,13 +63,11 @@ impl Shore {
             Ebb::LowerWeight => cache.set_max_weight(100),
             Ebb::LowerCapacity => cache.set_capacity(20).unwrap(),
         }
-        cache.run_pending_tasks();
-        assert!(
-            cache.sets() < high_water,
-            "{high_water} sets have not shrunk: {} for {} entries",
-            cache.sets(),
-            cache.len()
-        );
+        // A write that is descheduled may have yet to publish its evictions.
+        wait_until("the table has shrunk", || {
+            cache.run_pending_tasks();
+            cache.sets() < high_water
+        });
         match self.ebb {
             Ebb::Removal => {}
             Ebb::LowerWeight => cache.set_max_weight(HIGH_LIMIT),
