@@ -173,10 +173,10 @@ fn under_the_default_policy() {
         (WarmHit, [0, 0, 1]),
         (ColdHit, [1, 0, 1]),
         (Miss, [0, 0, 1]),
-        (Replace, [1, 0, 3]),
+        (Replace, [1, 0, 2]),
         (Admit, [3, 0, 3]),
-        (Evict, [4, 0, 3]),
-        (Remove, [2, 0, 4]),
+        (Evict, [4, 0, 2]),
+        (Remove, [2, 0, 3]),
     ];
     assert_counts(Cache::builder, table);
 }
@@ -187,10 +187,10 @@ fn under_lru() {
         (WarmHit, [0, 0, 1]),
         (ColdHit, [2, 0, 1]),
         (Miss, [0, 0, 1]),
-        (Replace, [1, 0, 3]),
+        (Replace, [1, 0, 2]),
         (Admit, [2, 0, 3]),
-        (Evict, [3, 0, 3]),
-        (Remove, [1, 0, 4]),
+        (Evict, [3, 0, 2]),
+        (Remove, [1, 0, 3]),
     ];
     assert_counts(|| Cache::builder().policy(Lru), table);
 }
@@ -205,10 +205,10 @@ fn with_a_time_to_live_statistics_and_weights() {
         (WarmHit, [0, 0, 2]),
         (ColdHit, [1, 0, 2]),
         (Miss, [0, 0, 2]),
-        (Replace, [2, 1, 4]),
+        (Replace, [2, 1, 3]),
         (Admit, [3, 1, 3]),
-        (Evict, [4, 1, 4]),
-        (Remove, [2, 1, 4]),
+        (Evict, [4, 1, 3]),
+        (Remove, [2, 1, 3]),
     ];
     assert_counts(builder, table);
 }
