@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, PoisonError};
 use std::task::Waker;
 
+use super::relay;
 use crate::support::sync::{Mutex, MutexGuard};
 use crate::support::unwind::HeldPanic;
 
@@ -38,8 +39,8 @@ pub(crate) enum Role {
     /// A thread is sure to run when it is woken, so it goes before a task.
     Thread,
     Task,
-    /// It has turned down a value that it waited for, and is woken only for the permit. Otherwise
-    /// each of n serial updates would wake all the others.
+    /// It has turned down a value that it waited for, or was woken twice for nothing, and is now
+    /// woken only for the permit. Otherwise each of n serial updates would wake all the others.
     Picky,
 }
 
@@ -108,9 +109,7 @@ impl<V> Wakes<V> {
     }
 
     pub(super) fn wake(self, panic: &mut HeldPanic) {
-        for waker in self.wakers {
-            panic.catch(|| waker.wake());
-        }
+        relay::wake_all(self.wakers, panic);
         panic.catch(|| drop(self.ending));
     }
 }

@@ -8,6 +8,7 @@
 pub(crate) mod cycle;
 mod flight;
 mod line;
+mod relay;
 mod waiter;
 
 use std::sync::Arc;
