@@ -3,6 +3,7 @@
 use std::any::TypeId;
 use std::future::poll_fn;
 use std::hash::{BuildHasher, Hash};
+use std::mem;
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::{Duration, Instant};
@@ -268,6 +269,7 @@ where
         } else {
             Role::Task
         };
+        let mut was_sent_back = false;
         loop {
             let wants = Wants {
                 role,
@@ -289,7 +291,13 @@ where
                     role = if was_stored { Role::Picky } else { role };
                     continue;
                 }
-                Some(Woken::Answered(Answer::Retry)) => continue,
+                Some(Woken::Answered(Answer::Retry)) => {
+                    // Otherwise each of n permits that lose to a write would wake all the others.
+                    if taste.is_explicit && mem::replace(&mut was_sent_back, true) {
+                        role = Role::Picky;
+                    }
+                    continue;
+                }
                 None => {
                     cycle::check_detour(flight);
                     Right::Detour(flight)
