@@ -76,7 +76,7 @@ where
         let mut loader = Some(loader);
         // A further round is for keys whose other load came to nothing, while the loader is unused.
         while let Some(load) = loader.take_if(|_| !missing.is_empty()) {
-            let Round { mut holds, watches } = self.claim_all(&mut batch, mem::take(&mut missing));
+            let Round { holds, watches } = self.claim_all(&mut batch, mem::take(&mut missing));
             if holds.is_empty() {
                 loader = Some(load);
             } else {
@@ -95,11 +95,10 @@ where
                 };
                 let future = cycle::run(frames.iter().copied(), run);
                 let pairs = run_loader(&frames, pin!(Some(future))).await?;
-                cycle::run(frames, || self.store_all(&mut batch, &mut holds, pairs));
-            }
-            // A key that the loader has left out does not exist, which is no failure.
-            for mut hold in holds.into_iter().filter_map(|(_, hold)| hold) {
-                hold.grant_mut().is_counted = false;
+                cycle::run(frames, || {
+                    let pairs = Vec::from_iter(pairs);
+                    self.with_notices_last(|| self.store_all(&mut batch, holds, pairs));
+                });
             }
             for (index, mut waiter, _dependency) in watches {
                 let woken = poll_fn(|context| waiter.poll(context)).await;
@@ -192,8 +191,8 @@ where
     fn store_all(
         &self,
         batch: &mut Batch<'_, K, V>,
-        holds: &mut [(usize, Option<Hold<&Self, K, V>>)],
-        pairs: impl IntoIterator<Item = (K, V)>,
+        mut holds: Vec<(usize, Option<Hold<&Self, K, V>>)>,
+        pairs: Vec<(K, V)>,
     ) {
         for (key, value) in pairs {
             let index = batch.index_of(self.place(&key).hash, &key);
@@ -210,6 +209,10 @@ where
                 copy_key: &K::clone,
                 is_shared_if_void: true,
             });
+        }
+        // A key that the loader has left out does not exist, which is no failure.
+        for mut hold in holds.into_iter().filter_map(|(_, hold)| hold) {
+            hold.grant_mut().is_counted = false;
         }
     }
 }

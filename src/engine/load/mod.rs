@@ -8,6 +8,7 @@ mod claim;
 mod hold;
 mod key;
 mod many;
+mod notices;
 mod single;
 mod store;
 
