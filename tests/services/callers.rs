@@ -1,30 +1,54 @@
 //! Loading callers of one key, which a test moves along step by step.
 
-use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, JoinHandle};
 
 use futures::channel::oneshot;
 use futures::executor::block_on;
-use waycache::Cache;
+use waycache::{Cache, Claim, Permit};
 
 use crate::common::{catch, planted_panic, wait_until};
 
 pub const KEY: u64 = 7;
 
-/// The four loading calls.
+/// The loading calls.
 #[derive(Debug, Clone, Copy)]
 pub enum Kind {
     Sync,
     TrySync,
     Async,
     TryAsync,
+    Shared,
+    SharedAsync,
+    Many,
+    ManyAsync,
+    Claim,
+    ClaimAsync,
+    TryClaim,
 }
 
+/// Those that wait for any load of the key, and take over if it fails.
 pub const KINDS: [Kind; 4] = [Kind::Sync, Kind::TrySync, Kind::Async, Kind::TryAsync];
-pub const FALLIBLE_KINDS: [Kind; 2] = [Kind::TrySync, Kind::TryAsync];
+/// Those that return the old value after a failed refresh.
+pub const FALLIBLE_KINDS: [Kind; 4] = [
+    Kind::TrySync,
+    Kind::TryAsync,
+    Kind::Shared,
+    Kind::SharedAsync,
+];
+pub const ALL_KINDS: [Kind; 11] = [
+    Kind::Sync,
+    Kind::TrySync,
+    Kind::Async,
+    Kind::TryAsync,
+    Kind::Shared,
+    Kind::SharedAsync,
+    Kind::Many,
+    Kind::ManyAsync,
+    Kind::Claim,
+    Kind::ClaimAsync,
+    Kind::TryClaim,
+];
 
 /// How a loader, or the call that ran it, ends.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -36,9 +60,44 @@ pub enum Ending {
 
 /// Not `Clone`, which an error need not be.
 #[derive(Debug)]
-struct Failure;
+pub struct Failure;
+
+#[track_caller]
+pub fn permit<K, V>(claim: Claim<'_, K, V>) -> Permit<'_, K, V> {
+    match claim {
+        Claim::Permit(permit) => permit,
+        Claim::Found(_) => panic!("a value, and no permit"),
+    }
+}
+
+pub fn found<K, V>(claim: Claim<'_, K, V>) -> Option<V> {
+    match claim {
+        Claim::Found(value) => Some(value),
+        Claim::Permit(_) => None,
+    }
+}
+
+/// Loads by hand, as a user of permits does.
+pub async fn fill(
+    claim: Claim<'_, u64, u64>,
+    load: impl Future<Output = Result<u64, Failure>>,
+) -> Result<u64, Failure> {
+    match claim {
+        Claim::Found(value) => Ok(value),
+        Claim::Permit(permit) => load.await.inspect(|value| _ = permit.insert(*value)),
+    }
+}
 
 impl Kind {
+    pub fn can_fail(self) -> bool {
+        !matches!(self, Self::Sync | Self::Async)
+    }
+
+    /// A permit's value reaches its waiters only if it is stored.
+    pub fn is_permit(self) -> bool {
+        matches!(self, Self::Claim | Self::ClaimAsync | Self::TryClaim)
+    }
+
     /// Asks for the key, and blocks until the call ends.
     pub fn call(self, cache: &Cache<u64, u64>, loader: impl Future<Output = Ending>) -> Ending {
         let load = async {
@@ -55,6 +114,22 @@ impl Kind {
                 cache.get_or_insert_async(&KEY, async { load.await.unwrap() }),
             )),
             Self::TryAsync => block_on(cache.try_get_or_insert_async(&KEY, load)),
+            Self::Shared => cache
+                .get_or_load(&KEY, || block_on(load))
+                .map_err(|_| Failure),
+            Self::SharedAsync => block_on(cache.get_or_load_async(&KEY, load)).map_err(|_| Failure),
+            Self::Many => cache
+                .get_or_load_many([&KEY], |_| Ok([(KEY, block_on(load)?)]))
+                .map(|values| values[0].unwrap()),
+            Self::ManyAsync => block_on(
+                cache.get_or_load_many_async([&KEY], |_| async { Ok([(KEY, load.await?)]) }),
+            )
+            .map(|values| values[0].unwrap()),
+            Self::Claim => block_on(fill(cache.claim(&KEY, |_| true), load)),
+            Self::ClaimAsync => {
+                block_on(async { fill(cache.claim_async(&KEY, |_| true).await, load).await })
+            }
+            Self::TryClaim => block_on(fill(cache.try_claim(&KEY, |_| true).unwrap(), load)),
         });
         outcome.map_or(Ending::Panic, |result| {
             result.map_or(Ending::Error, Ending::Value)
@@ -115,45 +190,5 @@ impl Crowd {
         for thread in self.0 {
             assert_eq!(thread.join().unwrap(), Ending::Value(value));
         }
-    }
-}
-
-/// A future that is polled by hand, and like an executor's task only after it was woken.
-pub struct Task<'a> {
-    future: Pin<Box<dyn Future<Output = u64> + 'a>>,
-    woken: Arc<Flag>,
-}
-
-struct Flag(AtomicBool);
-
-impl Wake for Flag {
-    fn wake(self: Arc<Self>) {
-        self.0.store(true, Ordering::SeqCst);
-    }
-}
-
-impl<'a> Task<'a> {
-    pub fn new(future: impl Future<Output = u64> + 'a) -> Self {
-        Self {
-            future: Box::pin(future),
-            woken: Arc::new(Flag(AtomicBool::new(true))),
-        }
-    }
-
-    /// A caller of the key that has been polled once, and now waits: for another's load, or else
-    /// in `loader`.
-    #[track_caller]
-    pub fn parked(cache: &'a Cache<u64, u64>, loader: impl Future<Output = u64> + 'a) -> Self {
-        let mut task = Self::new(cache.get_or_insert_async(&KEY, loader));
-        assert_eq!(task.poll(), Poll::Pending);
-        task
-    }
-
-    pub fn poll(&mut self) -> Poll<u64> {
-        if !self.woken.0.swap(false, Ordering::SeqCst) {
-            return Poll::Pending;
-        }
-        let waker = Waker::from(Arc::clone(&self.woken));
-        self.future.as_mut().poll(&mut Context::from_waker(&waker))
     }
 }

@@ -1,15 +1,16 @@
 //! A leader that fails, panics, stalls or is cancelled hands the load to a waiter.
 
-use std::future::{pending, poll_fn, ready};
+use std::future::{pending, ready};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::Poll;
 use std::time::Duration;
 
 use waycache::{Builder, Cache};
 
-use crate::callers::{Crowd, Ending, FALLIBLE_KINDS, KEY, KINDS, Kind, Leader, Task};
+use crate::callers::{ALL_KINDS, Crowd, Ending, KEY, Kind, Leader};
 use crate::common::{Tracker, on_threads, planted_panic, watchdog};
 use crate::fixture::{Fixture, sized};
+use crate::task::{Task, slowly};
 
 fn one_waiter_takes_over(kind: Kind, ending: Ending) {
     let cache = Fixture::new(sized(8));
@@ -25,14 +26,14 @@ fn one_waiter_takes_over(kind: Kind, ending: Ending) {
 
 #[test]
 fn a_panic_stays_with_the_leader() {
-    for kind in KINDS {
+    for kind in ALL_KINDS {
         watchdog(move || one_waiter_takes_over(kind, Ending::Panic));
     }
 }
 
 #[test]
 fn an_error_stays_with_the_leader_and_is_not_cached() {
-    for kind in FALLIBLE_KINDS {
+    for kind in ALL_KINDS.into_iter().filter(|kind| kind.can_fail()) {
         watchdog(move || one_waiter_takes_over(kind, Ending::Error));
     }
 }
@@ -81,18 +82,6 @@ fn when_every_loader_fails_each_caller_gets_its_own_error() {
         });
         assert_eq!((cache.len(), cache.stats().load_failures), (0, 3_000));
     });
-}
-
-/// A loader with three await points.
-fn slowly<V>(value: V) -> impl Future<Output = V> {
-    let (mut pauses, mut value) = (0..3, Some(value));
-    poll_fn(move |context| match pauses.next() {
-        Some(_) => {
-            context.waker().wake_by_ref();
-            Poll::Pending
-        }
-        None => Poll::Ready(value.take().unwrap()),
-    })
 }
 
 #[test]

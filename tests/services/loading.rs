@@ -11,14 +11,15 @@ use futures::executor::{ThreadPool, block_on};
 use futures::future::{BoxFuture, join_all};
 use waycache::Cache;
 
-use crate::callers::{Crowd, Ending, KEY, KINDS, Kind, Leader, Task};
+use crate::callers::{ALL_KINDS, Crowd, Ending, KEY, Kind, Leader};
 use crate::common::{on_threads, wait_until, watchdog};
 use crate::fixture::{Fixture, sized};
+use crate::task::Task;
 
 #[test]
 fn sync_and_async_callers_share_one_load() {
     watchdog(|| {
-        for kind in KINDS {
+        for kind in ALL_KINDS {
             let cache = Fixture::new(sized(8));
             let leader = Leader::start(&cache, kind);
             let mut task = Task::parked(&cache, ready(2));

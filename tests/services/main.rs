@@ -3,14 +3,25 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod background_refresh;
+mod bulk_loads;
 mod callers;
+mod executors;
 mod expiry;
 mod fixture;
+mod invalidate_keys;
 mod listener;
+mod load_costs;
 mod load_cycles;
 mod load_failures;
+mod load_keys;
+mod load_user_code;
 mod loading;
+mod permits;
 mod refresh;
+mod shared_errors;
 mod stale_loads;
 mod stats;
+mod task;
 mod weight;
+mod writes;

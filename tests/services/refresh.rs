@@ -5,9 +5,10 @@ use std::task::Poll;
 
 use waycache::RemovalCause::{Expired, Replaced};
 
-use crate::callers::{Crowd, Ending, FALLIBLE_KINDS, KEY, KINDS, Kind, Leader, Task};
+use crate::callers::{Crowd, Ending, FALLIBLE_KINDS, KEY, KINDS, Kind, Leader};
 use crate::common::{on_threads, watchdog};
 use crate::fixture::{Fixture, seconds, sized};
+use crate::task::Task;
 
 const OLD: u64 = 1;
 const NEW: u64 = 2;
@@ -61,7 +62,7 @@ fn a_refresh_that_fails_panics_or_is_cancelled_keeps_the_old_value() {
         }
         drop(Task::parked(&cache, pending()));
         assert_eq!((cache.get(&KEY), cache.notices()), (Some(OLD), vec![]));
-        assert_eq!(cache.stats().load_failures, 5);
+        assert_eq!(cache.stats().load_failures, 9);
         assert_eq!(Kind::Sync.load(&cache, NEW), Ending::Value(NEW));
     });
 }

@@ -8,68 +8,14 @@ use std::time::Duration;
 
 use waycache::{Cache, Op};
 
-use crate::callers::{Crowd, Ending, KEY, KINDS, Kind, Leader, Task};
+use crate::callers::{ALL_KINDS, Crowd, Ending, KEY, Kind, Leader};
 use crate::common::{ConstantHasher, on_threads, watchdog};
-use crate::fixture::{Fixture, seconds, sized};
-
-const OLD: u64 = 1;
-const LOADED: u64 = 2;
-const WRITTEN: u64 = 3;
-const RELOADED: u64 = 4;
-const TOO_HEAVY: u64 = 1_000;
-
-/// A name, a write, and what it leaves under the key.
-type Write = (&'static str, fn(&Fixture), Option<u64>);
-
-#[rustfmt::skip]
-const WRITES: &[Write] = &[
-    ("insert", |cache| cache.insert(KEY, WRITTEN), Some(WRITTEN)),
-    ("pinned insert", |cache| cache.pin().insert(KEY, WRITTEN), Some(WRITTEN)),
-    ("insert_with_ttl", |cache| cache.insert_with_ttl(KEY, WRITTEN, seconds(9)), Some(WRITTEN)),
-    ("compute Put", |cache| _ = cache.compute(KEY, |_| Op::Put(WRITTEN)), Some(WRITTEN)),
-    ("compute Remove", |cache| _ = cache.compute(KEY, |_| Op::Remove), None),
-    ("remove", |cache| _ = cache.remove(&KEY), None),
-    ("pinned remove", |cache| _ = cache.pin().remove(&KEY), None),
-    ("invalidate", |cache| _ = cache.invalidate(&KEY), None),
-    ("retain", |cache| cache.retain(|key, _| *key != KEY), None),
-    ("clear", |cache| cache.clear(), None),
-    ("too heavy", |cache| cache.insert(KEY, TOO_HEAVY), None),
-    ("expired at once", |cache| cache.insert_with_ttl(KEY, WRITTEN, Duration::ZERO), None),
-    ("written, then expired", write_and_expire, None),
-    ("written, then evicted", write_and_evict, None),
-];
-
-fn write_and_expire(cache: &Fixture) {
-    cache.insert_with_ttl(KEY, WRITTEN, seconds(1));
-    cache.pass_seconds(1);
-}
-
-fn write_and_evict(cache: &Fixture) {
-    cache.insert_if_absent(KEY, WRITTEN);
-    cache.compute(KEY, |old| match old {
-        Some(&OLD) => Op::Put(WRITTEN),
-        _ => Op::Keep,
-    });
-    cache.insert(KEY + 1, 0);
-}
-
-/// Why the key needs a load.
-#[derive(Debug, Clone, Copy, PartialEq)]
-enum Need {
-    Absent,
-    Expired,
-    DueForRefresh,
-}
-
-const NEEDS: [Need; 3] = [Need::Absent, Need::Expired, Need::DueForRefresh];
+use crate::fixture::{Fixture, sized};
+use crate::task::Task;
+use crate::writes::{LOADED, NEEDS, Need, OLD, RELOADED, WRITES, WRITTEN, Write, cache_with};
 
 fn paused_load(need: Need, kind: Kind) -> (Fixture, Leader) {
-    let builder = (sized(1).time_to_live(seconds(100))).refresh_after(seconds(10));
-    let cache = Fixture::new(builder.max_weight(100).weigher(|_, value| *value));
-    if need != Need::Absent {
-        cache.insert(KEY, OLD);
-        cache.pass_seconds(if need == Need::Expired { 100 } else { 10 });
-    }
+    let cache = cache_with(need);
     let leader = Leader::start(&cache, kind);
     (cache, leader)
 }
@@ -78,7 +24,7 @@ fn for_each_case(test: fn(Need, Kind, &Write)) {
     watchdog(move || {
         for (need, kind) in NEEDS
             .into_iter()
-            .flat_map(|need| KINDS.map(|kind| (need, kind)))
+            .flat_map(|need| ALL_KINDS.map(|kind| (need, kind)))
         {
             for write in WRITES {
                 println!("{need:?}, {kind:?}, {}", write.0);
@@ -98,6 +44,11 @@ fn the_loaded_value_goes_to_those_waiting_and_is_not_cached() {
 
         assert_eq!(leader.end(Ending::Value(LOADED)), Ending::Value(LOADED));
         if let Some(mut waiter) = waiter {
+            if kind.is_permit() {
+                assert_eq!(cache.peek(&KEY), *left);
+                assert_eq!(waiter.poll(), Poll::Ready(left.unwrap_or(RELOADED)));
+                return;
+            }
             assert_eq!(waiter.poll(), Poll::Ready(LOADED));
         }
         assert_eq!(cache.peek(&KEY), *left);
