@@ -93,6 +93,15 @@ impl Link {
     ) -> Result<T, Error> {
         within(self.timeout, work).await
     }
+
+    /// Time to wait for another's load and then run one's own. Without it, each load that is
+    /// cancelled would start its successor's deadline afresh.
+    pub async fn with_request_deadline<T>(
+        &self,
+        work: impl Future<Output = Result<T, Error>>,
+    ) -> Result<T, Error> {
+        within(self.timeout.saturating_mul(2), work).await
+    }
 }
 
 async fn within<T>(

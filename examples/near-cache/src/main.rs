@@ -39,6 +39,10 @@ struct Options {
     #[arg(long, default_value_t = 300_000)]
     ttl_ms: u64,
 
+    /// Reload a value in the background when it is read at this age, in milliseconds. Less than --ttl-ms
+    #[arg(long)]
+    refresh_ms: Option<u64>,
+
     /// How long to wait for Redis, and between heartbeats, in milliseconds
     #[arg(long, default_value_t = 1_000, value_parser = value_parser!(u64).range(1..))]
     timeout_ms: u64,
@@ -59,7 +63,8 @@ async fn serve(options: Options) -> Result<(), Box<dyn Error>> {
     let listener = (TcpListener::bind(options.listen).await)
         .map_err(|error| format!("cannot listen on {}: {error}", options.listen))?;
     let ttl = Duration::from_millis(options.ttl_ms);
-    let cache = store::cache(options.capacity, options.max_bytes, ttl)?;
+    let refresh_after = options.refresh_ms.map(Duration::from_millis);
+    let cache = store::cache(options.capacity, options.max_bytes, ttl, refresh_after)?;
     let timeout = Duration::from_millis(options.timeout_ms);
     let store = Store::open(cache, options.redis, timeout).await?;
 

@@ -7,7 +7,7 @@ use axum::body::Bytes;
 use axum::extract::{Path, State};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
+use axum::routing::{get, post};
 
 use crate::link::Error;
 use crate::store::Store;
@@ -16,9 +16,13 @@ type Shared = State<Arc<Store>>;
 
 const NO_SUCH_KEY: (StatusCode, &str) = (StatusCode::NOT_FOUND, "no such key\n");
 
+/// Redis serves nobody else during an `MGET`.
+const MOST_KEYS: usize = 1_000;
+
 pub fn router(store: Arc<Store>) -> Router {
     Router::new()
         .route("/keys/{*key}", get(read).put(write).delete(delete))
+        .route("/many", post(read_many))
         .route("/uncached/{*key}", get(read_uncached))
         .route("/stats", get(stats))
         .with_state(store)
@@ -26,6 +30,31 @@ pub fn router(store: Arc<Store>) -> Router {
 
 async fn read(store: Shared, key: Path<String>) -> Result<impl IntoResponse, Error> {
     Ok(store.get(&key).await?.ok_or(NO_SUCH_KEY))
+}
+
+/// Values can hold any bytes, so each comes after its length.
+async fn read_many(store: Shared, lines: String) -> Result<Response, Error> {
+    let keys: Vec<_> = lines
+        .lines()
+        .take(MOST_KEYS + 1)
+        .map(String::from)
+        .collect();
+    if keys.len() > MOST_KEYS {
+        let reason = format!("more than {MOST_KEYS} keys\n");
+        return Ok((StatusCode::PAYLOAD_TOO_LARGE, reason).into_response());
+    }
+    let mut body = Vec::new();
+    for value in store.get_many(&keys).await? {
+        match value {
+            Some(value) => {
+                body.extend_from_slice(format!("{} ", value.len()).as_bytes());
+                body.extend_from_slice(&value);
+            }
+            None => body.push(b'-'),
+        }
+        body.push(b'\n');
+    }
+    Ok(body.into_response())
 }
 
 async fn read_uncached(store: Shared, key: Path<String>) -> Result<impl IntoResponse, Error> {

@@ -84,6 +84,10 @@ impl Redis {
         self.statistic("commandstats", "cmdstat_get:calls=")
     }
 
+    pub fn bulk_reads(&self) -> u64 {
+        self.statistic("commandstats", "cmdstat_mget:calls=")
+    }
+
     /// How many commands its access rules have refused.
     pub fn refusals(&self) -> u64 {
         self.statistic("errorstats", "errorstat_NOPERM:count=")
@@ -130,6 +134,10 @@ impl Instance {
 
     pub async fn get(&self, key: &str) -> Answer {
         self.send("GET", &format!("/keys/{key}"), "").await
+    }
+
+    pub async fn get_many(&self, keys: &[&str]) -> Answer {
+        self.send("POST", "/many", &keys.join("\n")).await
     }
 
     pub async fn put(&self, key: &str, value: &str) {

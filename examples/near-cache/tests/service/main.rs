@@ -1,7 +1,10 @@
 //! Two instances of the real program against a real Redis, which each test starts for itself.
 
 mod fixture;
+mod many_keys;
 mod proxy;
+mod refresh;
+mod shared_errors;
 #[path = "../support/mod.rs"]
 mod support;
 
