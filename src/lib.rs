@@ -74,8 +74,9 @@ pub use support::hash::{DefaultHasher, RandomState};
 /// Runs the code in the manual.
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
-#[doc = include_str!("../docs/size.md")]
 #[doc = include_str!("../docs/loading.md")]
+#[doc = include_str!("../docs/migrating.md")]
 #[doc = include_str!("../docs/policies.md")]
 #[doc = include_str!("../docs/services.md")]
+#[doc = include_str!("../docs/size.md")]
 struct Manual;
