@@ -46,7 +46,7 @@ where
     ///
     /// # Panics
     ///
-    /// If `load` keeps asking for its own key, directly or through other loads.
+    /// If `load` keeps asking for its own key, directly or through other loads, more than 16 deep.
     ///
     /// # Examples
     ///
@@ -229,7 +229,8 @@ where
     ///
     /// `load` gets the distinct keys that are neither cached nor being loaded, and is not called if
     /// there are none. Then the call waits for the others' loads. Calls that overlap in any order do
-    /// not deadlock. Pairs that were not asked for are ignored.
+    /// not deadlock. Pairs that were not asked for are ignored. It does not wait for a load that a write
+    /// has voided, or that is storing already: such a key goes to `load` too, and is not cached.
     ///
     /// A key that `load` leaves out is `None`. So is one for which another caller's load has given
     /// no value, whatever the reason, if `load` has been called already.
@@ -304,6 +305,9 @@ where
     /// So `|_| true` loads what is missing, and `|_| false` takes turns with all other loads of the
     /// key. `is_fresh` may see a value more than once. A value that is due for a
     /// [refresh](crate::Builder::refresh_after) gives a permit too, unless another caller has it.
+    ///
+    /// A waiter that has turned down one new value judges the next only when its turn comes, which is
+    /// after those who have turned down none.
     ///
     /// ```
     /// use waycache::{Cache, Claim};
