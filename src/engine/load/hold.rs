@@ -69,7 +69,7 @@ pub(crate) struct Hold<E: Deref<Target: Issuer<K, V>>, K, V> {
     issuer: E,
     grant: Grant,
     is_open: bool,
-    entries: PhantomData<fn(K, V) -> (K, V)>,
+    entries: PhantomData<fn(&mut K, &mut V)>,
 }
 
 impl<E: Deref<Target: Issuer<K, V>>, K, V> Hold<E, K, V> {

@@ -28,10 +28,12 @@ struct Wanted<'k, K, V> {
     value: Option<V>,
 }
 
+/// With the indices of their keys. Each becomes `None` when its value has come.
+type Holds<H> = Vec<(usize, Option<H>)>;
+
 /// What a call has to do for the keys that are not cached, by their indices.
 struct Round<'e, H, K, V> {
-    /// Each becomes `None` when its value has come.
-    holds: Vec<(usize, Option<H>)>,
+    holds: Holds<H>,
     watches: Vec<(usize, Waiter<'e, K, V>, Dependency)>,
 }
 
@@ -191,7 +193,7 @@ where
     fn store_all(
         &self,
         batch: &mut Batch<'_, K, V>,
-        mut holds: Vec<(usize, Option<Hold<&Self, K, V>>)>,
+        mut holds: Holds<Hold<&Self, K, V>>,
         pairs: Vec<(K, V)>,
     ) {
         for (key, value) in pairs {
