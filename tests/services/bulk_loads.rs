@@ -161,6 +161,15 @@ fn a_call_that_arrives_after_a_write_never_gets_the_older_load() {
 }
 
 #[test]
+fn a_key_whose_load_is_void_goes_to_the_loader_with_the_rest_and_is_not_cached() {
+    let cache = Fixture::new(sized(8));
+    let _void = permit(cache.claim(&1, |_| true));
+    cache.invalidate(&1);
+    assert_eq!(call(&cache, &[1, 2], &[1, 2]).finish(), all([10, 20]));
+    assert_eq!((cache.peek(&1), cache.peek(&2)), (None, Some(20)));
+}
+
+#[test]
 fn a_call_that_fails_anywhere_gives_back_every_permit() {
     type Pairs = Box<dyn Iterator<Item = (u64, u64)>>;
     let loaders: [fn() -> Result<Pairs, ()>; 3] = [
