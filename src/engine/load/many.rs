@@ -30,10 +30,12 @@ struct Wanted<'k, K, V> {
     value: Option<V>,
 }
 
+/// With the indices of their keys. Each becomes `None` when its value has come.
+type Holds<H> = Vec<(usize, Option<H>)>;
+
 /// What a call has to do for the keys that are not cached, by their indices.
 struct Round<'e, H, K, V> {
-    /// Each becomes `None` when its value has come.
-    holds: Vec<(usize, Option<H>)>,
+    holds: Holds<H>,
     watches: Vec<(usize, Waiter<'e, K, V>, Dependency)>,
 }
 
@@ -78,7 +80,7 @@ where
         let mut loader = Some(loader);
         // A further round is for keys whose other load came to nothing, while the loader is unused.
         while let Some(load) = loader.take_if(|_| !missing.is_empty()) {
-            let Round { mut holds, watches } =
+            let Round { holds, watches } =
                 self.claim_all(&mut batch, mem::take(&mut missing)).await;
             if holds.is_empty() {
                 loader = Some(load);
@@ -98,11 +100,10 @@ where
                 };
                 let future = cycle::run(frames.iter().copied(), run);
                 let pairs = run_loader(&frames, pin!(Some(future))).await?;
-                cycle::run(frames, || self.store_all(&mut batch, &mut holds, pairs));
-            }
-            // A key that the loader has left out does not exist, which is no failure.
-            for mut hold in holds.into_iter().filter_map(|(_, hold)| hold) {
-                hold.grant_mut().is_counted = false;
+                cycle::run(frames, || {
+                    let pairs = Vec::from_iter(pairs);
+                    self.with_notices_last(|| self.store_all(&mut batch, holds, pairs));
+                });
             }
             for (index, mut waiter, _dependency) in watches {
                 let woken = poll_fn(|context| waiter.poll(context)).await;
@@ -210,8 +211,8 @@ where
     fn store_all(
         &self,
         batch: &mut Batch<'_, K, V>,
-        holds: &mut [(usize, Option<Hold<&Self, K, V>>)],
-        pairs: impl IntoIterator<Item = (K, V)>,
+        mut holds: Holds<Hold<&Self, K, V>>,
+        pairs: Vec<(K, V)>,
     ) {
         for (key, value) in pairs {
             let index = batch.index_of(self.place(&key).hash, &key);
@@ -228,6 +229,10 @@ where
                 copy_key: &K::clone,
                 is_shared_if_void: true,
             });
+        }
+        // A key that the loader has left out does not exist, which is no failure.
+        for mut hold in holds.into_iter().filter_map(|(_, hold)| hold) {
+            hold.grant_mut().is_counted = false;
         }
     }
 }
