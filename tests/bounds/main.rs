@@ -1,0 +1,21 @@
+//! The bounds on size, memory and expired entries. Each is checked by counting, and never by time.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod budget;
+mod capacity;
+mod exiting;
+mod fixture;
+mod garbage;
+mod growth;
+mod lifetimes;
+mod listeners;
+mod resizing;
+mod settings;
+mod spy;
+mod stalls;
+mod stop;
+mod sweeping;
+mod views;
+mod weight;

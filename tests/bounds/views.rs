@@ -1,0 +1,79 @@
+//! A view holds back the garbage of its own cache, while it lives, and nothing else.
+
+use std::{mem, thread};
+
+use crate::common::Tracker;
+use crate::fixture::{TrackedCache, most_alive};
+
+#[track_caller]
+fn assert_drops_its_garbage(cache: &TrackedCache) {
+    let values = Tracker::new();
+    for key in 0..2_000 {
+        drop(cache.get_or_insert_with(&key, || values.track(1)));
+        assert!(values.live() <= most_alive(cache.capacity()));
+    }
+    cache.pin().insert(0, values.track(1));
+    cache.run_pending_tasks();
+    assert_eq!(values.live(), cache.len());
+    cache.clear();
+    values.assert_all_dropped();
+}
+
+/// A scope returns before its threads' thread-local destructors have run.
+#[test]
+fn pending_tasks_drop_everything_just_after_a_scope() {
+    let (cache, values) = (TrackedCache::new(1_000), Tracker::new());
+    for round in 0..200 {
+        thread::scope(|scope| {
+            scope.spawn(|| (0..20).for_each(|key| cache.insert(key, values.track(1))));
+            scope.spawn(|| (0..20).for_each(|key| cache.pin().insert(key, values.track(1))));
+            scope.spawn(|| drop(cache.get_or_insert_with(&round, || values.track(1))));
+        });
+        cache.run_pending_tasks();
+        assert_eq!(values.live(), cache.len(), "round {round}");
+    }
+}
+
+#[test]
+fn views_on_hundreds_of_other_caches_hold_nothing_back() {
+    let older = TrackedCache::new(16);
+    let others: Vec<_> = (0..500).map(|_| TrackedCache::new(8)).collect();
+    let views: Vec<_> = others.iter().map(TrackedCache::pin).collect();
+    for view in &views {
+        view.insert(0, Tracker::new().track(1));
+    }
+    assert_drops_its_garbage(&older);
+    assert_drops_its_garbage(&TrackedCache::new(16));
+}
+
+/// That this compiles with either back end is half of the test.
+#[test]
+fn views_whose_scope_outlasts_their_cache_hold_nothing_back() {
+    let values = Tracker::new();
+    for _ in 0..300 {
+        let cache = TrackedCache::new(8);
+        let view = cache.pin();
+        (0..20).for_each(|key| view.insert(key, values.track(1)));
+        drop(cache);
+        values.assert_all_dropped();
+    }
+    let other = TrackedCache::new(8);
+    let _view = other.pin();
+    assert_drops_its_garbage(&TrackedCache::new(16));
+}
+
+#[test]
+fn views_that_overlap_for_ever_hold_back_only_what_the_open_ones_saw() {
+    const WRITES_PER_VIEW: u64 = 100;
+    let (cache, values) = (TrackedCache::new(64), Tracker::new());
+    let mut open = cache.pin();
+    for round in 0..300 {
+        drop(mem::replace(&mut open, cache.pin()));
+        (0..WRITES_PER_VIEW).for_each(|key| cache.insert(key, values.track(1)));
+        let alive = values.live();
+        assert!(
+            alive <= 10 * WRITES_PER_VIEW as usize,
+            "{alive} alive in round {round}"
+        );
+    }
+}
