@@ -9,6 +9,7 @@ use super::{Engine, Guard, Local, Set, StatesOf};
 use crate::policy::{Policy, States};
 use crate::reclaim::Allowance;
 use crate::services::budget::UNBOUNDED;
+use crate::services::listener::deliver_handed;
 use crate::support::unwind::HeldPanic;
 use crate::table::{Demand, Table};
 
@@ -161,6 +162,14 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
     ) {
         if !leftovers.to_hand_up.is_empty() {
             guard.hand_up(&leftovers.to_hand_up);
+        }
+        if let Some(listener) = &self.listener {
+            // A chain of listeners may go on for any time, so it drops its values as it goes.
+            while deliver_handed(listener, guard, panic) {
+                if guard.is_tidy_due() {
+                    self.tidy(guard, leftovers.departures, panic);
+                }
+            }
         }
         if leftovers.must_tidy || guard.is_tidy_due() {
             self.tidy(guard, leftovers.departures, panic);

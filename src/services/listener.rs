@@ -62,12 +62,30 @@ impl<'g, K, V> Notices<'g, K, V> {
                 .map(|(entry, cause)| (entry.address(), cause as u8))
                 .collect();
         }
-        let handed = std::iter::from_fn(|| guard.next_handed());
-        for (entry, cause) in
-            notices.chain(handed.map(|(entry, note)| (entry, CAUSES[usize::from(note)])))
-        {
-            panic.catch(|| guard.host(|| listener(entry.key(), entry.value(), cause)));
-        }
+        notices.for_each(|notice| tell(listener, guard, notice, panic));
         Vec::new()
     }
+}
+
+/// Delivers the next notice that was handed up to this call. Returns `false` if there is none.
+#[inline]
+pub(crate) fn deliver_handed<K, V, T, L: Default>(
+    listener: &Listener<K, V>,
+    guard: &Guard<'_, K, V, T, L>,
+    panic: &mut HeldPanic,
+) -> bool {
+    let Some((entry, note)) = guard.next_handed() else {
+        return false;
+    };
+    tell(listener, guard, (entry, CAUSES[usize::from(note)]), panic);
+    true
+}
+
+fn tell<K, V, T, L: Default>(
+    listener: &Listener<K, V>,
+    guard: &Guard<'_, K, V, T, L>,
+    (entry, cause): Notice<'_, K, V>,
+    panic: &mut HeldPanic,
+) {
+    panic.catch(|| guard.host(|| listener(entry.key(), entry.value(), cause)));
 }
