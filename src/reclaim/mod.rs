@@ -244,6 +244,8 @@ impl<G: Garbage, L: Default> Guard<'_, G, L> {
     pub(crate) fn tidy(&mut self, allowance: Allowance, extra_drops: usize, panic: &mut HeldPanic) {
         let reclaimer = self.reclaimer;
         let bags = reclaimer.bags.load(Ordering::Relaxed).max(1) as u64;
+        // Beside an open view a batch is dropped a few turns later, so a bag holds several.
+        let bags = bags * if reclaimer.views.is_any_open() { 4 } else { 1 };
         let batch = (allowance.items / bags).max(allowance.smallest_batch);
         // A model frees at the earliest legal moment.
         let items = if cfg!(loom) {

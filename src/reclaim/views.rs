@@ -124,8 +124,13 @@ impl Views {
     #[inline]
     pub(super) fn if_any_is_open(&self) -> Option<Periods> {
         let cache = self.0.get()?;
+        self.is_any_open().then(|| Periods(Member::of(cache)))
+    }
+
+    #[inline]
+    pub(super) fn is_any_open(&self) -> bool {
         let is_open = |count: &CachePadded<AtomicUsize>| count.load(Ordering::SeqCst) > 0;
-        (cache.open.iter().any(is_open)).then(|| Periods(Member::of(cache)))
+        (self.0.get()).is_some_and(|cache| cache.open.iter().any(is_open))
     }
 }
 
