@@ -1,8 +1,9 @@
 //! A view holds back the garbage of its own cache, while it lives, and nothing else.
 
-use std::{mem, thread};
+use std::sync::Barrier;
+use std::thread;
 
-use crate::common::Tracker;
+use crate::common::{Tracker, on_threads};
 use crate::fixture::{TrackedCache, most_alive};
 
 #[track_caller]
@@ -62,18 +63,27 @@ fn views_whose_scope_outlasts_their_cache_hold_nothing_back() {
     assert_drops_its_garbage(&TrackedCache::new(16));
 }
 
+/// Two threads take turns to renew their views, so there is never a moment without one.
 #[test]
-fn views_that_overlap_for_ever_hold_back_only_what_the_open_ones_saw() {
-    const WRITES_PER_VIEW: u64 = 100;
+fn views_that_overlap_for_ever_hold_back_only_recent_removals() {
+    const WRITES_PER_TURN: u64 = 100;
     let (cache, values) = (TrackedCache::new(64), Tracker::new());
-    let mut open = cache.pin();
-    for round in 0..300 {
-        drop(mem::replace(&mut open, cache.pin()));
-        (0..WRITES_PER_VIEW).for_each(|key| cache.insert(key, values.track(1)));
-        let alive = values.live();
-        assert!(
-            alive <= 10 * WRITES_PER_VIEW as usize,
-            "{alive} alive in round {round}"
-        );
-    }
+    let turns = Barrier::new(2);
+    let peaks = on_threads(2, |thread| {
+        let (mut view, mut peak) = (cache.pin(), 0);
+        for turn in 0..300 {
+            if turn % 2 == thread {
+                drop(view);
+                view = cache.pin();
+                (0..WRITES_PER_TURN).for_each(|key| view.insert(key, values.track(1)));
+                peak = values.live().max(peak);
+            }
+            turns.wait();
+        }
+        peak as u64
+    });
+    assert!(
+        peaks.iter().all(|peak| *peak <= 10 * WRITES_PER_TURN),
+        "{peaks:?}"
+    );
 }
