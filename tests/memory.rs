@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use allocation_counter::measure;
 use futures::FutureExt;
-use waycache::Cache;
+use waycache::{Builder, Cache};
 
 fn with_every_service<K: Clone + Eq>(capacity: usize) -> Cache<K, u64> {
     let hour = Duration::from_secs(3_600);
@@ -83,6 +83,77 @@ fn an_empty_small_cache_takes_at_most_4_kib() {
     assert!(used.bytes_current <= 4_096, "{used:?}");
 }
 
+/// The bytes that a cache has allocated when `work` has returned it.
+fn bytes_of(work: impl FnOnce() -> Cache<u64, u64>) -> i64 {
+    let mut cache = None;
+    measure(|| cache = Some(work())).bytes_current
+}
+
+fn filled(builder: Builder<u64, u64>, entries: u64) -> Cache<u64, u64> {
+    let mut cache = builder.build().unwrap();
+    cache.extend((0..entries).map(|key| (key, key)));
+    cache
+}
+
+#[test]
+fn an_unused_cache_is_small_whatever_its_size() {
+    let builder = Cache::builder;
+    let weighted = builder().max_weight(1 << 40).weigher(|_, _| 1);
+    let large = [
+        builder().capacity(20_000_000),
+        builder().unbounded(),
+        weighted,
+    ];
+    for builder in large {
+        let bytes = bytes_of(|| filled(builder, 0));
+        assert!(bytes <= 4_096, "{bytes} bytes");
+    }
+}
+
+#[test]
+fn a_generous_capacity_costs_only_what_its_entries_need() {
+    let builder = Cache::builder().capacity(20_000_000);
+    let peak = measure(|| drop(filled(builder, 100_000))).bytes_max;
+    println!("{peak} bytes at the peak");
+    assert!(peak <= 10 << 20, "{peak} bytes");
+}
+
+#[test]
+fn a_cache_that_shrinks_a_lot_gives_its_memory_back() {
+    let shrinks: [fn(&Cache<u64, u64>); 3] = [
+        |cache| cache.set_capacity(200).unwrap(),
+        |cache| cache.set_max_weight(200),
+        |cache| cache.retain(|key, _| *key < 200),
+    ];
+    for shrink in shrinks {
+        let bytes = bytes_of(|| {
+            let cache = filled(Cache::builder().capacity(30_000).weigher(|_, _| 1), 30_000);
+            shrink(&cache);
+            cache
+        });
+        println!("{bytes} bytes for 200 entries");
+        assert!(bytes <= 128 << 10, "{bytes} bytes");
+    }
+}
+
+#[test]
+fn an_entry_pays_eight_bytes_for_each_service_that_it_uses() {
+    let bytes_of_an_entry = |builder: Builder<u64, u64>| {
+        let cache = filled(builder.capacity(100), 1);
+        measure(|| cache.insert(1, 1)).bytes_current
+    };
+    let (builder, hour) = (Cache::builder, Duration::from_secs(3_600));
+    let plain = bytes_of_an_entry(builder());
+    let extras = [
+        builder().time_to_live(Duration::MAX).weigher(|_, _| 0),
+        builder().time_to_live(hour),
+        builder().weigher(|_, _| 1),
+        builder().time_to_live(hour).weigher(|_, _| 1),
+    ];
+    let extras = extras.map(|builder| bytes_of_an_entry(builder) - plain);
+    assert_eq!(extras, [0, 8, 8, 16]);
+}
+
 /// glibc adds an 8-byte header, rounds up to 16 bytes, and gives at least 32.
 fn glibc_block(size: i64) -> i64 {
     ((size + 8 + 15) / 16 * 16).max(32)
@@ -91,18 +162,18 @@ fn glibc_block(size: i64) -> i64 {
 /// The counter gives only totals. So the size of an entry's block is measured by itself, and every
 /// other block is charged the most that glibc's heap could add to it. The unused end of the last
 /// page of a mapped array is not counted.
-#[test]
-fn an_entry_takes_at_most_56_bytes_after_churn() {
+fn bytes_per_entry_after_churn(builder: fn() -> Builder<u64, u64>) -> f64 {
     const ENTRIES: usize = 100_000;
     const ARRAY_ALIGNMENT: i64 = 128;
 
-    let probe = Cache::<u64, u64>::new(ENTRIES);
+    let build = || builder().capacity(ENTRIES).build().unwrap();
+    let probe = build();
     probe.insert(0, 0);
     let entry = measure(|| probe.insert(1, 1));
     assert_eq!(entry.count_total, 1, "an entry is no longer one block");
 
     let mut cache = None;
-    let arrays = measure(|| cache = Some(Box::new(Cache::<u64, u64>::new(ENTRIES))));
+    let arrays = measure(|| cache = Some(Box::new(build())));
     let cache = cache.unwrap();
     let churn = measure(|| (0..3 * ENTRIES as u64).for_each(|key| cache.insert(key, key)));
     assert_eq!(cache.len(), ENTRIES);
@@ -112,6 +183,19 @@ fn an_entry_takes_at_most_56_bytes_after_churn() {
         + entries * (glibc_block(entry.bytes_current) - entry.bytes_current)
         + (churn.count_current - entries) * 32;
     let total = arrays.bytes_current + churn.bytes_current + rounding;
-    println!("{:.2} bytes per entry", total as f64 / entries as f64);
-    assert!(total <= 56 * entries, "{arrays:?}, then {churn:?}");
+    let bytes = total as f64 / entries as f64;
+    println!("{bytes:.2} bytes per entry: {arrays:?}, then {churn:?}");
+    bytes
+}
+
+#[test]
+fn an_entry_takes_at_most_56_bytes_after_churn() {
+    assert!(bytes_per_entry_after_churn(Cache::builder) <= 56.0);
+}
+
+/// Its deadline takes 8 bytes, which glibc rounds up to 16.
+#[test]
+fn an_entry_with_a_time_to_live_takes_at_most_72_bytes_after_churn() {
+    let builder = || Cache::builder().time_to_live(Duration::from_secs(3_600));
+    assert!(bytes_per_entry_after_churn(builder) <= 72.0);
 }
