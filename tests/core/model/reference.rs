@@ -28,7 +28,14 @@ struct Entry {
     uses: i64,
     written_at: Duration,
     used_at: Duration,
-    time_to_live: Duration,
+    /// `Duration::MAX` if it has none.
+    deadline: Duration,
+}
+
+impl Entry {
+    fn end(&self, time_to_idle: Duration) -> Duration {
+        self.deadline.min(self.used_at.saturating_add(time_to_idle))
+    }
 }
 
 pub struct Model {
@@ -136,8 +143,9 @@ impl Model {
         }
 
         self.written = Some(key);
+        let deadline = now.saturating_add(time_to_live);
         if let Some(entry) = self.touch(key) {
-            (entry.written_at, entry.time_to_live) = (now, time_to_live);
+            (entry.written_at, entry.deadline) = (now, deadline);
             let old = mem::replace(&mut entry.value, value);
             return self.due.push((key, old, RemovalCause::Replaced));
         }
@@ -153,7 +161,7 @@ impl Model {
             uses: 0,
             written_at: now,
             used_at: now,
-            time_to_live,
+            deadline,
         });
     }
 
@@ -177,19 +185,38 @@ impl Model {
     }
 
     pub fn compute(&mut self, key: u64, op: Op<Value>) -> Computed {
-        let old = self.peek(key);
-        match op {
-            Op::Put(value) => {
-                self.insert(key, value, None);
-                old.map_or(Computed::Inserted, |_| Computed::Replaced)
+        let (old, now) = (self.peek(key), self.now);
+        let (value, ttl) = match op {
+            Op::Put(value) => (value, None),
+            Op::PutWithTtl(value, ttl) => (value, Some(ttl)),
+            Op::Update(value) => (value, self.entry(key).map(|old| until(old.deadline, now))),
+            Op::Remove => {
+                let removed = self.remove(key, RemovalCause::Explicit);
+                return removed.map_or(Computed::Unchanged, |_| Computed::Removed);
             }
-            Op::Remove => (self.remove(key, RemovalCause::Explicit))
-                .map_or(Computed::Unchanged, |_| Computed::Removed),
             _ => {
                 self.touch(key);
-                Computed::Unchanged
+                return Computed::Unchanged;
             }
-        }
+        };
+        self.insert(key, value, ttl);
+        old.map_or(Computed::Inserted, |_| Computed::Replaced)
+    }
+
+    pub fn set_ttl(&mut self, key: u64, ttl: Duration) -> bool {
+        let deadline = self.now.saturating_add(ttl);
+        let was_live = self
+            .entry(key)
+            .map(|entry| entry.deadline = deadline)
+            .is_some();
+        // A time to live of zero ends the entry now.
+        self.advance(Duration::ZERO);
+        was_live
+    }
+
+    pub fn remaining_ttl(&mut self, key: u64) -> Option<Duration> {
+        let (now, time_to_idle) = (self.now, self.time_to_idle());
+        Some(until(self.entry(key)?.end(time_to_idle), now))
     }
 
     pub fn load(&mut self, key: u64, loaded: Option<Value>) -> Option<Value> {
@@ -215,9 +242,7 @@ impl Model {
         self.now += time;
         let (now, time_to_idle) = (self.now, self.time_to_idle());
         for set in &mut self.sets {
-            let expired = set.extract_if(.., |entry| {
-                now - entry.written_at >= entry.time_to_live || now - entry.used_at >= time_to_idle
-            });
+            let expired = set.extract_if(.., |entry| entry.end(time_to_idle) <= now);
             (self.lapsed).extend(expired.map(|entry| (entry.key, entry.value)));
         }
     }
@@ -250,6 +275,13 @@ impl Model {
         assert!(!has_expired, "{notice:?} went before an expired entry");
         self.remove(key, RemovalCause::Size);
         assert_eq!(self.due.pop(), Some(notice));
+    }
+}
+
+fn until(deadline: Duration, now: Duration) -> Duration {
+    match deadline {
+        Duration::MAX => Duration::MAX,
+        _ => deadline - now,
     }
 }
 

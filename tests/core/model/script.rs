@@ -63,6 +63,8 @@ pub enum Step {
     Remove(u64),
     Invalidate(u64),
     Compute(u64, Op<Value>),
+    SetTtl(u64, Duration),
+    RemainingTtl(u64),
     /// The loader fails if it has no value.
     Load(u64, Option<Value>),
     /// Removes the keys that are multiples of this.
@@ -125,7 +127,13 @@ fn values() -> BoxedStrategy<Value> {
 /// Each step comes with whether to take it through the pinned view.
 pub fn steps() -> BoxedStrategy<Vec<(Step, bool)>> {
     let key = || 0..1_u64 << 16;
-    let op = prop_oneof![values().prop_map(Op::Put), Just(Op::Remove), Just(Op::Keep)];
+    let op = prop_oneof![
+        values().prop_map(Op::Put),
+        values().prop_map(Op::Update),
+        (values(), lifetimes()).prop_map(|(value, ttl)| Op::PutWithTtl(value, ttl)),
+        Just(Op::Remove),
+        Just(Op::Keep),
+    ];
     let step = prop_oneof![
         30 => key().prop_map(Step::Get),
         10 => key().prop_map(Step::Read),
@@ -139,7 +147,9 @@ pub fn steps() -> BoxedStrategy<Vec<(Step, bool)>> {
         3 => (key(), values()).prop_map(|(key, value)| Step::Fill(key, value)),
         6 => key().prop_map(Step::Remove),
         6 => key().prop_map(Step::Invalidate),
-        20 => (key(), op).prop_map(|(key, op)| Step::Compute(key, op)),
+        35 => (key(), op).prop_map(|(key, op)| Step::Compute(key, op)),
+        15 => (key(), lifetimes()).prop_map(|(key, ttl)| Step::SetTtl(key, ttl)),
+        15 => key().prop_map(Step::RemainingTtl),
         20 => (key(), option::weighted(0.8, values()))
             .prop_map(|(key, value)| Step::Load(key, value)),
         1 => (2..9_u64).prop_map(Step::Retain),

@@ -220,6 +220,8 @@ impl<P: Policy<Key, Stored, SetState = ()>> Subject<P> {
                     shown.push(old.map(|v| v.0));
                     match op {
                         Op::Put(value) => Op::Put(store(value)),
+                        Op::PutWithTtl(value, ttl) => Op::PutWithTtl(store(value), ttl),
+                        Op::Update(value) => Op::Update(store(value)),
                         Op::Remove => Op::Remove,
                         _ => Op::Keep,
                     }
@@ -227,6 +229,12 @@ impl<P: Policy<Key, Stored, SetState = ()>> Subject<P> {
                 let computed = call!(compute(key(k), decide));
                 assert_eq!(shown, [model.peek(id(k))]);
                 assert_eq!(computed, model.compute(id(k), op));
+            }
+            Step::SetTtl(k, ttl) => {
+                assert_eq!(call!(set_ttl(&key(k), ttl)), model.set_ttl(id(k), ttl));
+            }
+            Step::RemainingTtl(k) => {
+                assert_eq!(call!(remaining_ttl(&key(k))), model.remaining_ttl(id(k)));
             }
             Step::Load(k, loaded) => {
                 let result = cache.try_get_or_insert_with(&key(k), || loaded.map(store).ok_or(()));
