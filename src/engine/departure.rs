@@ -1,6 +1,6 @@
 //! What follows each change of the table: the budget, due times, statistics, policy and listener.
 
-use super::upkeep::unless_nested;
+use super::upkeep::{IS_IN_ON_MOVE, unless_nested};
 use super::write::Write;
 use super::{Departed, Held, StatesOf};
 use crate::policy::{Policy, RemovalCause, States};
@@ -75,8 +75,11 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Witness<'g, K, V, StatesOf<K, V, P>>
         to: Way<'g, K, V, StatesOf<K, V, P>>,
     ) {
         let policy = &self.engine.policy;
-        self.panic
-            .catch(|| unless_nested(|| policy.on_move(States::of_way(from), States::of_way(to))));
+        self.panic.catch(|| {
+            unless_nested(&IS_IN_ON_MOVE, || {
+                policy.on_move(States::of_way(from), States::of_way(to))
+            })
+        });
     }
 
     #[inline]

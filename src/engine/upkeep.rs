@@ -2,6 +2,7 @@
 //! that the write itself has made necessary.
 
 use std::cell::{Cell, RefCell};
+use std::thread::LocalKey;
 
 use super::sweep::WRITES_PER_SWEEP;
 use super::write::Write;
@@ -22,21 +23,25 @@ const ENTRIES_PER_GARBAGE: usize = 8;
 const WEIGHT_PER_GARBAGE: u64 = 32;
 
 thread_local! {
-    static IS_MOVING: Cell<bool> = const { Cell::new(false) };
+    pub(super) static IS_IN_ON_MOVE: Cell<bool> = const { Cell::new(false) };
+    static IS_MAKING_STATES: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Runs the user code of a move, unless this thread is inside such code already. A write from there
+/// Runs the user code of a move, unless this thread is inside the same code already. A write from there
 /// would otherwise go on with the same move, and call it again without end.
 #[inline]
-pub(super) fn unless_nested<R>(user_code: impl FnOnce() -> R) -> Option<R> {
-    struct Leave;
+pub(super) fn unless_nested<R>(
+    is_inside: &'static LocalKey<Cell<bool>>,
+    user_code: impl FnOnce() -> R,
+) -> Option<R> {
+    struct Leave(&'static LocalKey<Cell<bool>>);
     impl Drop for Leave {
         fn drop(&mut self) {
-            IS_MOVING.set(false);
+            self.0.set(false);
         }
     }
-    (!IS_MOVING.replace(true)).then(|| {
-        let _leave = Leave;
+    (!is_inside.replace(true)).then(|| {
+        let _leave = Leave(is_inside);
         user_code()
     })
 }
@@ -142,7 +147,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
             attach: &|geometry| {
                 panic
                     .borrow_mut()
-                    .catch(|| unless_nested(|| States::new(geometry)))??
+                    .catch(|| unless_nested(&IS_MAKING_STATES, || States::new(geometry)))??
             },
             _proof: proof,
         };
