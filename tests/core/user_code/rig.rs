@@ -29,6 +29,7 @@ pub enum Site {
     OnHit,
     OnRemove,
     Victim,
+    Rank,
     Mapper,
     Closure,
     Loader,
@@ -49,6 +50,8 @@ pub struct Rig {
     pub cache: Cache<Tracked, Tracked, Wire, Wire, ConstantHasher>,
     pub clock: ManualClock,
     pub has_services: bool,
+    /// Whether `get_or_load_many` has been called, and has yet to call its loader.
+    pub is_claiming_many: AtomicBool,
     tracker: Tracker,
     trap: Trap,
     armed: AtomicBool,
@@ -95,6 +98,12 @@ impl Policy<Tracked, Tracked> for Wire {
 
     fn on_remove(&self, way: Way<Tracked, Tracked>, _cause: RemovalCause) {
         self.visit(Site::OnRemove, way);
+    }
+
+    fn rank(&self, way: Way<Tracked, Tracked>) -> Option<u64> {
+        self.pass(Site::Rank);
+        assert_belongs(way.key().id(), way.value());
+        Some(way.stamp())
     }
 
     fn victim(&self, set: Set<Tracked, Tracked>, incoming: Option<u64>) -> Option<usize> {
@@ -157,6 +166,7 @@ impl Rig {
                 cache: builder.hasher(ConstantHasher).build().unwrap(),
                 clock: ManualClock::new(),
                 has_services,
+                is_claiming_many: AtomicBool::new(false),
                 tracker: Tracker::with_hook(move |call| traits.pass(Site::Trait(call))),
                 trap,
                 armed: AtomicBool::new(false),

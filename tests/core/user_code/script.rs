@@ -1,9 +1,10 @@
 //! A fixed run of calls that takes every operation through each of its outcomes.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use futures::executor::block_on;
-use waycache::Op;
+use waycache::{Claim, Op};
 
 use super::rig::{MAX_WEIGHT, REFRESH_AFTER, Rig, Site, TIME_TO_LIVE, assert_belongs};
 use crate::common::Tracked;
@@ -18,6 +19,11 @@ pub const SCRIPT: &[Step] = &[
     (get_many, &[6]),
     (insert_if_absent, &[7, 8]),
     (put, &[8, 2]),
+    (set_ttl, &[2, 2, 9]),
+    (update, &[2, 1]),
+    (set_ttl, &[2]),
+    (put_with_ttl, &[1]),
+    (remaining_ttl, &[1, 9]),
     (keep, &[2]),
     (compute_remove, &[2, 2]),
     (remove, &[8, 8]),
@@ -33,6 +39,10 @@ pub const SCRIPT: &[Step] = &[
     (load, &[3]),
     (insert, &[2, 4, 5]),
     (retain, &[4]),
+    (load_sharing_errors, &[4]),
+    (load_many, &[0]),
+    (claim, &[0, 6]),
+    (invalidate_keys, &[0]),
     (set_max_weight, &[3, MAX_WEIGHT]),
     (|rig, _| rig.cache.run_pending_tasks(), &[0]),
     (|rig, _| rig.cache.clear(), &[0]),
@@ -89,6 +99,22 @@ fn put(rig: &Rig, id: u64) {
     compute(rig, id, || Op::Put(rig.value(id)));
 }
 
+fn update(rig: &Rig, id: u64) {
+    compute(rig, id, || Op::Update(rig.value(id)));
+}
+
+fn put_with_ttl(rig: &Rig, id: u64) {
+    compute(rig, id, || Op::PutWithTtl(rig.value(id), TIME_TO_LIVE));
+}
+
+fn set_ttl(rig: &Rig, id: u64) {
+    rig.cache.set_ttl(&rig.key(id), TIME_TO_LIVE);
+}
+
+fn remaining_ttl(rig: &Rig, id: u64) {
+    assert_ne!(rig.cache.remaining_ttl(&rig.key(id)), Some(Duration::ZERO));
+}
+
 fn keep(rig: &Rig, id: u64) {
     compute(rig, id, || Op::Keep);
 }
@@ -124,6 +150,42 @@ fn fail_to_load(rig: &Rig, id: u64) {
     let result = (rig.cache).try_get_or_insert_with(&key, || Err(loader(rig, id)));
     let (Ok(value) | Err(value)) = result;
     assert_belongs(id, &value);
+}
+
+fn load_sharing_errors(rig: &Rig, id: u64) {
+    let loaded = (rig.cache).get_or_load(&rig.key(id), || Ok::<_, ()>(loader(rig, id)));
+    assert_belongs(id, &loaded.unwrap());
+}
+
+fn load_many(rig: &Rig, first: u64) {
+    let keys = [first, first + 1, first + 2].map(|id| rig.key(id));
+    rig.is_claiming_many.store(true, Relaxed);
+    let loaded = rig.cache.get_or_load_many(&keys, |missing| {
+        rig.is_claiming_many.store(false, Relaxed);
+        let pairs = missing.into_iter().map(|key| (loader(rig, key.id()), key));
+        Ok::<Vec<_>, ()>(pairs.map(|(value, key)| (key, value)).collect())
+    });
+    rig.is_claiming_many.store(false, Relaxed);
+    for (value, id) in loaded.unwrap().iter().zip(first..) {
+        assert_belongs(id, value.as_ref().unwrap());
+    }
+}
+
+fn claim(rig: &Rig, id: u64) {
+    let is_fresh = |old: &Tracked| {
+        inspect(rig, id, old);
+        false
+    };
+    if let Claim::Permit(permit) = rig.cache.claim(&rig.key(id), is_fresh) {
+        permit.insert(rig.value(id));
+    }
+}
+
+fn invalidate_keys(rig: &Rig, doomed: u64) {
+    rig.cache.invalidate_keys(|key| {
+        rig.pass(Site::Closure);
+        key.id() == doomed
+    });
 }
 
 fn iterate(rig: &Rig, _: u64) {
