@@ -20,8 +20,12 @@ const FULL: usize = 22;
 /// At this mean, no set overflows when entries are dealt out anew: the odds are 1 in 10^10.
 const ROOMY: usize = if cfg!(loom) { 1 } else { 8 };
 
-/// A set that fills below this mean is the hasher's fault, and more sets would not help.
+/// A set that fills below this mean is the fault of the hasher, or of keys that come in the order of
+/// an iteration. More sets help only in the second case.
 const NEARLY_EMPTY: usize = if cfg!(loom) { 1 } else { 4 };
+
+/// How far a nearly empty table grows for such keys: room for about 60 million, in 1.6 GB.
+const MOST_SPARSE_SETS: usize = 1 << 22;
 
 /// A table of this many sets is not worth shrinking.
 const SMALL: usize = if cfg!(loom) { 1 } else { 4 };
@@ -54,7 +58,7 @@ impl Geometry {
     fn last_stage(capacity: usize) -> Self {
         // The fewer the keys, the more one unlucky set matters.
         let mean = match capacity {
-            ..=ONE_SET => return Self::first_stage(capacity),
+            _ if capacity <= ONE_SET => return Self::first_stage(capacity),
             _ if cfg!(loom) => WAYS,
             ..=512 => 12,
             513..=4_096 => 16,
@@ -109,12 +113,20 @@ impl Geometry {
     }
 
     /// The shape that relieves a set which is full although the cache is not, if there is one.
-    pub(crate) fn stage_with_room(&self, len: usize, capacity: usize) -> Option<Self> {
+    pub(super) fn stage_with_room(
+        &self,
+        len: usize,
+        capacity: usize,
+        has_varied_hashes: impl FnOnce() -> bool,
+    ) -> Option<Self> {
         let last = Self::last_stage(capacity);
         if last.sets() == 1 {
             return (self.sets() == 1 && self.ways() < last.ways()).then_some(last);
         }
-        (self.sets() == 1 || len / NEARLY_EMPTY >= self.sets()).then(|| self.larger(len, last))?
+        let larger = self.larger(len, last)?;
+        let is_nearly_empty = self.sets() > 1 && len / NEARLY_EMPTY < self.sets();
+        (!is_nearly_empty || (self.sets() < MOST_SPARSE_SETS && has_varied_hashes()))
+            .then_some(larger)
     }
 
     /// About twice the sets, on a path that ends at `last`.
@@ -164,7 +176,7 @@ mod tests {
         for _ in 0..40 {
             let with_room = || {
                 shape
-                    .stage_with_room(len, capacity)
+                    .stage_with_room(len, capacity, || false)
                     .filter(|_| shape.capacity() < len)
             };
             let Some(next) = shape.next_stage(len, capacity).or_else(with_room) else {

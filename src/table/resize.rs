@@ -10,7 +10,11 @@ use super::array::Set;
 use super::geometry::Geometry;
 use super::migration::Plan;
 use super::survey::Finding;
+use super::word::prefix;
 use super::writer::Witness;
+
+/// A step proposes, confirms and begins a move. Writes that disagree could otherwise go on for ever.
+const MOST_PLANS: usize = 3;
 
 /// Shows that `T` is `Send`, where that cannot be a bound.
 pub(crate) struct SendProof<T>(PhantomData<fn(T) -> T>);
@@ -43,7 +47,7 @@ impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
         witness: &mut impl Witness<'g, K, V, T>,
     ) -> bool {
         let stage = self.stage();
-        loop {
+        for _ in 0..MOST_PLANS {
             let plan = stage.plan();
             if plan.is_move() {
                 self.advance_move(stage, witness);
@@ -72,6 +76,7 @@ impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
                 }
             }
         }
+        true
     }
 
     /// Takes one step towards room at `position`, whose set is full although the table is not.
@@ -90,7 +95,10 @@ impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
             return true;
         }
         let (len, capacity) = (demand.size)();
-        let Some(larger) = stage.geometry().stage_with_room(len, capacity) else {
+        let Some(larger) = stage
+            .geometry()
+            .stage_with_room(len, capacity, || self.has_varied_hashes(full, position))
+        else {
             return false;
         };
         if ptr::eq(stage, current) {
@@ -100,5 +108,17 @@ impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
         // set before that.
         self.advance_move(current, witness);
         true
+    }
+
+    /// Whether more sets would part the entries of `full`.
+    fn has_varied_hashes(&self, full: Set<'_, K, V, T>, position: u64) -> bool {
+        let mut prefixes = Vec::new();
+        full.survey(position, &mut self.scope().hazard(), |entry| {
+            prefixes.push(prefix(entry.seat().hash()))
+        });
+        let entries = prefixes.len();
+        prefixes.sort_unstable();
+        prefixes.dedup();
+        prefixes.len() >= entries - entries / 8
     }
 }

@@ -188,7 +188,8 @@ impl Seat {
 
     #[inline]
     pub(super) fn ticket(self, era: u64) -> Ticket {
-        Ticket(era << Self::SERIAL_BITS | (self.0 >> Self::SERIAL_SHIFT) % (1 << Self::SERIAL_BITS))
+        let serial = (self.0 >> Self::SERIAL_SHIFT) % (1 << Self::SERIAL_BITS);
+        Ticket(era << Self::SERIAL_BITS | serial)
     }
 
     /// The way of the admission. A move to another table does not change it.

@@ -15,6 +15,9 @@ use crate::reclaim::Hazard;
 /// An entry in a write's hands.
 pub(crate) type Held<'g, K, V, T> = Tenant<'g, K, V, T, Hazard<'g>>;
 
+/// The new entry of a key, and its old one.
+pub(crate) type Replaced<'g, K, V, T> = (Held<'g, K, V, T>, Departed<'g, K, V, T>);
+
 /// A key's entry, or the proof that it has none.
 pub(crate) type Probe<'g, K, V, T> = Result<Held<'g, K, V, T>, Absence<'g, K, V, T>>;
 
@@ -131,7 +134,7 @@ impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
         &'g self,
         old: &Held<'g, K, V, T>,
         mut fresh: Fresh<K, V>,
-    ) -> Result<(Held<'g, K, V, T>, Departed<'g, K, V, T>), Fresh<K, V>> {
+    ) -> Result<Replaced<'g, K, V, T>, Fresh<K, V>> {
         let word = fresh.seated(old.entry().seat(), old.word().parity());
         let mut hazard = self.scope().hazard();
         hazard.cover_unpublished(word.address());

@@ -160,3 +160,18 @@ fn an_eviction_asks_few_sets_however_large_the_table_was_or_may_be() {
         }
     }
 }
+
+/// An iteration yields keys set by set, so they all come back to the first sets of a small table.
+#[test]
+fn keys_that_return_in_the_order_of_an_iteration_all_stay() {
+    const KEYS: u64 = 20_000;
+    let cache: Cache<u64, u64> = (0..KEYS).map(|key| (key, key)).collect();
+    let (pairs, sets) = (Vec::from_iter(&cache), cache.sets());
+    cache.clear();
+    assert!(cache.sets() < sets / 100, "the table has not shrunk");
+
+    (&cache).extend(pairs);
+    assert_eq!(cache.len() as u64, KEYS);
+    assert!(cache.sets() <= sets);
+    check_invariants(&cache);
+}
