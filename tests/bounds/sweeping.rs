@@ -145,8 +145,10 @@ fn writes_skip_the_sets_with_nothing_due() {
     for builder in roomy() {
         let rig = Rig::new(builder);
         rig.fill(0..20_000, HOUR);
-        for round in 0..20 {
-            rig.cache.set_ttl(&(round as u64), SECOND);
+        // A full set of the strict table may have evicted a key.
+        let present = (0..20_000).filter(|key| rig.cache.contains_key(key));
+        for (round, key) in present.take(20).enumerate() {
+            assert!(rig.cache.set_ttl(&key, SECOND));
             rig.clock.advance(SECOND);
             rig.assert_heard_within(round + 1, rig.cache.sets() / 4 + 48, Rig::overwrite);
         }
