@@ -24,7 +24,7 @@ use crate::support::thread_index;
 
 const STRIPES: usize = if cfg!(loom) { 1 } else { 16 };
 
-/// How many caches a thread stays registered with.
+/// How many registrations a thread keeps.
 const MEMBERSHIPS: usize = if cfg!(loom) { 0 } else { 64 };
 
 /// What views share with their cache. They may be dropped after it.
@@ -50,14 +50,15 @@ thread_local! {
 }
 
 impl Member {
-    /// Works during the thread's exit too, with a registration of its own.
+    /// One that no view uses, since a pin inside another would keep the older epoch. It works during
+    /// the thread's exit too.
     #[inline]
     fn of(cache: &Arc<Shared>) -> Rc<Self> {
         let find = |members: &RefCell<Vec<Rc<Self>>>| {
             let members = members.try_borrow().ok()?;
-            let member = members
-                .iter()
-                .rfind(|member| Arc::ptr_eq(&member.shared, cache));
+            let member = members.iter().rfind(|member| {
+                Arc::ptr_eq(&member.shared, cache) && Rc::strong_count(member) == 1
+            });
             member.cloned()
         };
         let known = MEMBERS.try_with(find).ok().flatten();

@@ -51,7 +51,6 @@ fn hits_come_back_after_the_traffic_moves_to_other_keys() {
 }
 
 #[test]
-#[ignore = "not met: a cache of a few hundred can take over 50 passes to drop its last stale keys"]
 fn hits_come_back_as_soon_in_a_small_cache() {
     for capacity in [129, 300, 1_000].repeat(8) {
         assert_hits_come_back_after_the_traffic_moves(capacity);

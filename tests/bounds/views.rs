@@ -87,3 +87,16 @@ fn views_that_overlap_for_ever_hold_back_only_recent_removals() {
         "{peaks:?}"
     );
 }
+
+#[test]
+fn views_that_overlap_on_one_thread_hold_back_only_recent_removals() {
+    const WRITES_PER_VIEW: u64 = 100;
+    let (cache, values) = (TrackedCache::new(64), Tracker::new());
+    let mut view = cache.pin();
+    for _ in 0..300 {
+        view = cache.pin();
+        (0..WRITES_PER_VIEW).for_each(|key| view.insert(key, values.track(1)));
+        assert!(values.live() as u64 <= 10 * WRITES_PER_VIEW);
+    }
+    drop(view);
+}

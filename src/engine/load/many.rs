@@ -155,8 +155,33 @@ where
         batch: &mut Batch<'_, K, V>,
         missing: Vec<usize>,
     ) -> Round<'_, Hold<&Self, K, V>, K, V> {
-        let mut holds: Vec<(_, Option<Hold<_, K, V>>)> = Vec::new();
-        let (mut watches, mut missing) = (Vec::new(), VecDeque::from(missing));
+        let (holds, watches) = (Vec::new(), Vec::new());
+        let (mut round, mut missing) = (Round { holds, watches }, VecDeque::from(missing));
+        // A value that is being stored may be gone again by the time that the loader has been used.
+        loop {
+            let outer = cycle::depth();
+            let claim = || self.claim_until_a_store(batch, &mut missing, &mut round, outer);
+            let Some((mut waiter, _dependency)) = cycle::run(None, claim) else {
+                return round;
+            };
+            poll_fn(|context| waiter.poll(context)).await;
+        }
+    }
+
+    /// Stops at a key whose holder is storing it. User code that runs meanwhile, here or in that
+    /// store, may ask for a key in hand, so those count as running after the `outer` loads.
+    fn claim_until_a_store<'e>(
+        &'e self,
+        batch: &mut Batch<'_, K, V>,
+        missing: &mut VecDeque<usize>,
+        Round { holds, watches }: &mut Round<'e, Hold<&'e Self, K, V>, K, V>,
+        outer: usize,
+    ) -> Option<(Waiter<'e, K, V>, Dependency)> {
+        cycle::add(
+            holds
+                .iter()
+                .filter_map(|(_, hold)| hold.as_ref()?.grant().frame(false)),
+        );
         let wants = Wants {
             role: Role::Onlooker,
             error: None,
@@ -167,23 +192,20 @@ where
             let claimed = match self.take_turn(*place, *key, taste, Some(wants)) {
                 Turn::Done(claimed) => claimed,
                 Turn::Busy => unreachable!("a caller who wants something joins the line"),
-                Turn::Waiting(mut waiter) => {
+                Turn::Waiting(waiter) => {
                     let (flight, arrival) = (waiter.flight(), waiter.arrival());
-                    // A store runs user code too, which might ask for one of the keys in hand.
-                    let in_hand = (holds.iter())
-                        .take_while(|_| arrival == Arrival::DuringTheStore)
-                        .filter_map(|(_, hold)| hold.as_ref()?.grant().frame(false));
-                    let dependency = cycle::run(in_hand, || Dependency::on(flight));
+                    let dependency = match arrival {
+                        Arrival::DuringTheStore => Dependency::on(flight),
+                        _ => Dependency::of_outermost(outer, flight),
+                    };
                     match (arrival, dependency.suspicion) {
                         (Arrival::InTime, Suspicion::None) => {
                             watches.push((index, waiter, dependency));
                             continue;
                         }
-                        // Its value may be gone again by the time that the loader has been used.
                         (Arrival::DuringTheStore, Suspicion::None) => {
-                            poll_fn(|context| waiter.poll(context)).await;
                             missing.push_front(index);
-                            continue;
+                            return Some((waiter, dependency));
                         }
                         _ => {}
                     }
@@ -200,11 +222,14 @@ where
             };
             match claimed {
                 Claimed::Found(found) => *value = Some(found),
-                Claimed::Granted(hold, _) => holds.push((index, Some(hold))),
+                Claimed::Granted(hold, _) => {
+                    cycle::add(hold.grant().frame(false));
+                    holds.push((index, Some(hold)));
+                }
                 Claimed::Failed(_) => unreachable!("only a wait can end in another's error"),
             }
         }
-        Round { holds, watches }
+        None
     }
 
     /// It ignores pairs that were not asked for: no permit guards them against a write.

@@ -59,6 +59,16 @@ pub(crate) fn run<R>(loads: impl IntoIterator<Item = Frame>, user_code: impl FnO
     user_code()
 }
 
+/// How many loads this thread is running.
+pub(crate) fn depth() -> usize {
+    with_frames(|frames| frames.len())
+}
+
+/// Adds loads to the innermost [`run`].
+pub(crate) fn add(loads: impl IntoIterator<Item = Frame>) {
+    with_frames(|frames| frames.extend(loads));
+}
+
 /// Call it before loading beside `flight`.
 pub(crate) fn check_detour(flight: FlightId) {
     let is_same = |frame: &&Frame| frame.is_detour && frame.flight == flight;
@@ -86,7 +96,13 @@ pub(crate) struct Dependency {
 
 impl Dependency {
     pub(crate) fn on(flight: FlightId) -> Self {
+        Self::of_outermost(usize::MAX, flight)
+    }
+
+    /// For a wait that will begin only when no more than `depth` loads are running.
+    pub(crate) fn of_outermost(depth: usize, flight: FlightId) -> Self {
         let (from, is_blocking) = with_frames(|frames| {
+            let frames = &frames[..depth.min(frames.len())];
             let holders = frames.iter().filter(|frame| !frame.is_detour);
             let from: Vec<_> = holders.map(|frame| frame.flight.address).collect();
             (from, frames.iter().any(|frame| frame.is_blocking))

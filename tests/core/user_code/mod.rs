@@ -157,7 +157,6 @@ fn the_nth_call_loads_every_key() {
 }
 
 #[test]
-#[ignore = "it hangs: a load from `Eq` waits for a permit that the bulk load has just taken"]
 fn the_nth_call_loads_every_key_while_a_bulk_load_takes_its_permits() {
     let load = |rig: &Rig| {
         if rig.is_claiming_many.load(Relaxed) {
