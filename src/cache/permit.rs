@@ -6,9 +6,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::Cache;
-use crate::engine::{Claimed, Hold, Issuer, Loaded};
+use crate::engine::{Claimed, Grant, Hold, Issuer, Loaded};
 use crate::policy::Policy;
 use crate::services::expiry::Lifetime;
+use crate::services::flights::SharedError;
 
 /// What [`Cache::claim`] gives. See there for an example.
 #[derive(Debug)]
@@ -37,32 +38,34 @@ impl<'c, K, V> Claim<'c, K, V> {
 }
 
 /// A cache whose policy, mapper and hasher do not show.
-pub(super) type Erased<'c, K, V> = dyn Owner<'c, K, V> + Sync + 'c;
+pub(super) type Erased<'c, K, V> = dyn Issuer<K, V> + Sync + 'c;
 
-pub(super) trait Owner<'c, K, V> {
-    fn issuer(&self) -> &(dyn Issuer<K, V> + 'c);
-}
+impl<K: Eq, V: Clone, P: Policy<K, V>, M, S> Issuer<K, V> for Cache<K, V, P, M, S> {
+    fn store(&self, grant: Grant, loaded: Loaded<'_, K, V>) -> bool {
+        self.engine.store(grant, loaded)
+    }
 
-impl<'c, K: Eq + 'c, V: Clone + 'c, P: Policy<K, V> + 'c, M: 'c, S: 'c> Owner<'c, K, V>
-    for Cache<K, V, P, M, S>
-{
-    fn issuer(&self) -> &(dyn Issuer<K, V> + 'c) {
-        &self.engine
+    fn erase(&self, grant: Grant) -> bool {
+        self.engine.erase(grant)
+    }
+
+    fn abandon(&self, grant: Grant, error: Option<SharedError>) {
+        self.engine.abandon(grant, error);
     }
 }
 
 enum Handle<'c, K, V> {
     Borrowed(&'c Erased<'c, K, V>),
-    Shared(Arc<dyn Owner<'c, K, V> + Send + Sync + 'c>),
+    Shared(Arc<dyn Issuer<K, V> + Send + Sync + 'c>),
 }
 
 impl<'c, K, V> Deref for Handle<'c, K, V> {
-    type Target = dyn Issuer<K, V> + 'c;
+    type Target = Erased<'c, K, V>;
 
     fn deref(&self) -> &Self::Target {
         match self {
-            Self::Borrowed(cache) => cache.issuer(),
-            Self::Shared(cache) => cache.issuer(),
+            Self::Borrowed(cache) => *cache,
+            Self::Shared(cache) => &**cache,
         }
     }
 }

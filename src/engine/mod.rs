@@ -30,7 +30,7 @@ use crate::table::{self, Cover, Eligible, Geometry, Place, SendProof, Table, pre
 
 pub(crate) use iterate::Cursor;
 pub use load::{Borrowed, ToKey};
-pub(crate) use load::{Claimed, Hold, Issuer, Loaded, Own, Patience, Shared};
+pub(crate) use load::{Claimed, Grant, Hold, Issuer, Loaded, Own, Patience, Shared};
 pub(crate) use lookup::Access;
 pub(crate) use settings::Settings;
 pub use update::{Computed, Op};

@@ -136,7 +136,7 @@ impl Geometry {
             return None;
         }
         let wanted = match sets {
-            1 => (len / ROOMY).max(2),
+            1 => (len.min(ONE_SET) / ROOMY).max(2),
             _ => sets + sets.div_ceil(2),
         };
         let mut next = last.sets();

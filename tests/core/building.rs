@@ -61,8 +61,9 @@ fn services_that_cannot_work_are_refused() {
 fn huge_sizes_are_prompt_errors() {
     watchdog(|| {
         let most = usize::MAX;
-        // No 64-bit address space has room for any of these.
-        for size in [most, most - 1, most / 2, most / 2 + 1, most / 16, 1 << 56] {
+        // No address space has room for any of these.
+        let least = most >> if usize::BITS == 64 { 8 } else { 2 };
+        for size in [most, most - 1, most / 2, most / 2 + 1, least] {
             let words = ["capacity", &size.to_string()];
             assert_refused(builder().capacity(size), &words);
             for ways in [1, 3, 1_024] {

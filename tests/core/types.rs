@@ -157,3 +157,17 @@ fn get_many_is_lazy_and_knows_its_length() {
     }
     assert_eq!((values.next(), values.next()), (None, None));
 }
+
+#[test]
+fn a_permit_can_stand_in_for_one_that_lives_less_long() {
+    fn shorten<'short>(
+        claim: waycache::Claim<'static, u64, u64>,
+    ) -> waycache::Claim<'short, u64, u64> {
+        claim
+    }
+    static CACHE: std::sync::LazyLock<Cache<u64, u64>> = std::sync::LazyLock::new(|| Cache::new(8));
+    if let waycache::Claim::Permit(permit) = shorten(CACHE.claim(&1, |_| true)) {
+        permit.insert(2);
+    }
+    assert_eq!(CACHE.get(&1), Some(2));
+}

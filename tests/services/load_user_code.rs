@@ -65,6 +65,38 @@ fn the_stack_does_not_grow_with_the_waiters_that_wakes_drop() {
 }
 
 #[test]
+fn an_answer_that_panics_as_its_waiter_takes_over_strands_nobody() {
+    #[derive(Debug)]
+    struct Bomb;
+    impl Drop for Bomb {
+        fn drop(&mut self) {
+            planted_panic()
+        }
+    }
+    /// A poll drops the earlier waker after it has looked for an answer, and before it takes over.
+    struct EndsTheLoad(Mutex<BoxFuture<'static, Result<u64, Arc<Bomb>>>>);
+    impl Wake for EndsTheLoad {
+        fn wake(self: Arc<Self>) {}
+    }
+    impl Drop for EndsTheLoad {
+        fn drop(&mut self) {
+            assert!(Task::new(self.0.get_mut().unwrap()).finish().is_err());
+        }
+    }
+    let cache = Arc::new(Cache::new(8));
+    let shared = Arc::clone(&cache);
+    let mut leader = async move { shared.get_or_load_async(&KEY, slowly(Err(Bomb))).await }.boxed();
+    assert!((&mut leader).now_or_never().is_none());
+    let waker = Waker::from(Arc::new(EndsTheLoad(Mutex::new(leader))));
+    let mut waiter = (cache.get_or_load_async(&KEY, ready(Ok::<_, Bomb>(1)))).boxed();
+    assert!((waiter.poll_unpin(&mut Context::from_waker(&waker))).is_pending());
+    drop(waker);
+    let survivor = Task::parked(&cache, ready(2));
+    assert!(catch(|| waiter.now_or_never()).is_err());
+    assert_eq!(survivor.finish(), 2);
+}
+
+#[test]
 fn a_waker_that_panics_keeps_no_other_from_waking() {
     struct Panicking;
     impl Wake for Panicking {

@@ -13,6 +13,6 @@ mod single;
 mod store;
 
 pub(crate) use claim::{Claimed, Patience};
-pub(crate) use hold::{Hold, Issuer, Loaded};
+pub(crate) use hold::{Grant, Hold, Issuer, Loaded};
 pub use key::{Borrowed, ToKey};
 pub(crate) use single::{Own, Shared};

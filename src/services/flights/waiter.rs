@@ -5,9 +5,10 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 
 use super::flight::{Arrival, Flight};
-use super::line::{Answer, Line, Number, Role, Wants};
+use super::line::{Answer, Ending, Line, Number, Role, Wants};
 use super::{FlightId, Flights};
 use crate::support::sync::thread;
+use crate::support::unwind::HeldPanic;
 
 pub(crate) enum Woken<V> {
     Answered(Answer<V>),
@@ -70,14 +71,15 @@ impl<'f, K, V> Waiter<'f, K, V> {
         if self.number.0 == Role::Onlooker || self.flights.with(self.id, take) != Some(true) {
             return Poll::Pending;
         }
-        self.leave();
-        Poll::Ready(Woken::Leading(self.id))
-    }
-
-    fn leave(&mut self) {
         self.is_in_line = false;
         let left_behind = self.line.lock().leave(self.number);
-        drop(left_behind);
+        HeldPanic::around(|panic| {
+            // The caller would never learn that it has the permit.
+            if panic.catch(|| drop(left_behind)).is_none() && !std::thread::panicking() {
+                panic.catch(|| self.flights.land(self.id, Ending::Nothing));
+            }
+        });
+        Poll::Ready(Woken::Leading(self.id))
     }
 }
 

@@ -8,7 +8,6 @@ mod rig;
 mod script;
 
 use std::ops::Range;
-use std::sync::atomic::Ordering::Relaxed;
 
 use crate::common::{Call, PLANTED, catch, planted_panic, watchdog};
 use rig::{Rig, Site, Trap};
@@ -148,20 +147,5 @@ fn only_a_cycle_panics(outcome: Result<(), String>, sprang: bool) {
 
 #[test]
 fn the_nth_call_loads_every_key() {
-    let load = |rig: &Rig| {
-        if !rig.is_claiming_many.load(Relaxed) {
-            load_every_key(rig);
-        }
-    };
-    at_every_call(once, load, only_a_cycle_panics);
-}
-
-#[test]
-fn the_nth_call_loads_every_key_while_a_bulk_load_takes_its_permits() {
-    let load = |rig: &Rig| {
-        if rig.is_claiming_many.load(Relaxed) {
-            load_every_key(rig);
-        }
-    };
-    at_every_call(once, load, only_a_cycle_panics);
+    at_every_call(once, load_every_key, only_a_cycle_panics);
 }

@@ -50,8 +50,6 @@ pub struct Rig {
     pub cache: Cache<Tracked, Tracked, Wire, Wire, ConstantHasher>,
     pub clock: ManualClock,
     pub has_services: bool,
-    /// Whether `get_or_load_many` has been called, and has yet to call its loader.
-    pub is_claiming_many: AtomicBool,
     tracker: Tracker,
     trap: Trap,
     armed: AtomicBool,
@@ -166,7 +164,6 @@ impl Rig {
                 cache: builder.hasher(ConstantHasher).build().unwrap(),
                 clock: ManualClock::new(),
                 has_services,
-                is_claiming_many: AtomicBool::new(false),
                 tracker: Tracker::with_hook(move |call| traits.pass(Site::Trait(call))),
                 trap,
                 armed: AtomicBool::new(false),

@@ -1,6 +1,5 @@
 //! A fixed run of calls that takes every operation through each of its outcomes.
 
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use futures::executor::block_on;
@@ -159,13 +158,10 @@ fn load_sharing_errors(rig: &Rig, id: u64) {
 
 fn load_many(rig: &Rig, first: u64) {
     let keys = [first, first + 1, first + 2].map(|id| rig.key(id));
-    rig.is_claiming_many.store(true, Relaxed);
     let loaded = rig.cache.get_or_load_many(&keys, |missing| {
-        rig.is_claiming_many.store(false, Relaxed);
         let pairs = missing.into_iter().map(|key| (loader(rig, key.id()), key));
         Ok::<Vec<_>, ()>(pairs.map(|(value, key)| (key, value)).collect())
     });
-    rig.is_claiming_many.store(false, Relaxed);
     for (value, id) in loaded.unwrap().iter().zip(first..) {
         assert_belongs(id, value.as_ref().unwrap());
     }
