@@ -6,11 +6,11 @@
 use std::any::type_name;
 use std::cmp::Reverse;
 
+use super::trail::Trail;
 use super::write::Write;
 use super::{Held, Set, StatesOf, out_of_range};
 use crate::policy::{Policy, RemovalCause, Scene};
 use crate::services::budget::Excess;
-use crate::support::sync::Tally;
 use crate::table::{Eligible, Frozen, Occupied};
 
 /// After losing this many races, a write picks a way without the policy. Otherwise a policy that
@@ -20,12 +20,6 @@ const MOST_LOST_RACES: usize = 32;
 /// A search goes on until it has seen this many entries, or this many sets and any entry.
 const ENOUGH_ENTRIES: usize = if cfg!(loom) { 2 } else { 16 };
 const ENOUGH_SETS: usize = 8;
-
-/// Each recent regret makes a search look at one more set, up to this many.
-const MOST_REGRETS: u64 = 6;
-
-/// After a search that has found the newcomer, this many writes need none.
-const SKIPPED_SEARCHES: u64 = 7;
 
 /// A write that evicts many entries helps the table shrink once in this many.
 const EVICTIONS_PER_STEP: usize = 4;
@@ -78,42 +72,8 @@ struct Search {
 impl Search {
     #[inline]
     fn is_enough(&self, best: Option<u64>, trail: &Trail) -> bool {
-        let fewest_sets = match (best, trail.regrets.get()) {
-            // A victim that is no better than the last needs no rival.
-            (Some(rank), 0) if rank <= trail.last_rank.get() => 1,
-            (_, regrets) => 1 + regrets.max(1) as usize,
-        };
-        self.sets >= fewest_sets && (self.entries >= ENOUGH_ENTRIES || self.sets >= ENOUGH_SETS)
-    }
-}
-
-/// What one thread's evictions remember of each other.
-#[derive(Default)]
-pub(super) struct Trail {
-    /// The position at which the next search goes on.
-    hand: Tally,
-    last_rank: Tally,
-    /// Rises with each regret, and halves with any other admission.
-    regrets: Tally,
-    newcomer_position: Tally,
-    newcomer_way: Tally,
-    /// How many more writes may take the newcomer without a search.
-    skips: Tally,
-}
-
-impl Trail {
-    /// `is_regretted` means that the policy wishes it had not evicted this key. Then a few sets may
-    /// be churning while others hold better victims, so the next searches look further.
-    #[inline(always)]
-    pub(super) fn note_admission(&self, position: u64, way: usize, is_regretted: bool) {
-        self.newcomer_position.set(position);
-        self.newcomer_way.set(way as u64);
-        let regrets = self.regrets.get();
-        self.regrets.set(if is_regretted {
-            MOST_REGRETS.min(regrets + 1)
-        } else {
-            regrets / 2
-        });
+        self.sets >= trail.fewest_sets(best)
+            && (self.entries >= ENOUGH_ENTRIES || self.sets >= ENOUGH_SETS)
     }
 }
 
@@ -244,14 +204,10 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
             }
         }
         Ok(best.map(|best| {
-            trail.last_rank.set(best.rank.unwrap_or(0));
-            let was_newcomer = best.victim.way().index() as u64 == trail.newcomer_way.get()
-                && best.victim.set() == self.guard.set_at(trail.newcomer_position.get());
-            trail.skips.set(if was_newcomer && self.engine.is_adaptive {
-                SKIPPED_SEARCHES
-            } else {
-                0
-            });
+            let (position, way) = trail.newcomer();
+            let is_newcomer = best.victim.way().index() == way
+                && best.victim.set() == self.guard.set_at(position);
+            trail.note_search(best.rank, is_newcomer && self.engine.is_adaptive);
             best.victim
         }))
     }
@@ -285,11 +241,8 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
     /// loop it is the best victim of the whole cache, and one of few.
     #[inline]
     fn newcomer(&mut self, excess: Excess) -> Option<(Held<'g, K, V, P>, u64)> {
-        let trail = &self.guard.local().trail;
-        let (set, way) = (
-            self.guard.set_at(trail.newcomer_position.get()),
-            trail.newcomer_way.get() as usize,
-        );
+        let (position, way) = self.guard.local().trail.newcomer();
+        let set = self.guard.set_at(position);
         let newcomer = (way < set.ways())
             .then(|| self.guard.hold(set.way(way)))?
             .ok()??;
@@ -301,14 +254,11 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
     #[inline]
     fn obvious_victim(&mut self, home: Set<'g, K, V, P>) -> Option<Held<'g, K, V, P>> {
         let trail = &self.guard.local().trail;
-        let skips = trail
-            .skips
-            .get()
-            .checked_sub(1)
-            .filter(|_| trail.regrets.get() == 0)?;
-        trail.skips.set(skips);
+        if !trail.take_skip() {
+            return None;
+        }
         let (newcomer, rank) = self.newcomer(Excess::Entries)?;
-        let is_obvious = rank <= trail.last_rank.get()
+        let is_obvious = trail.is_low(rank)
             && !self.remove_expired(home)
             && !self.remove_expired(newcomer.set());
         is_obvious.then_some(newcomer)

@@ -8,6 +8,7 @@ mod load;
 mod lookup;
 mod settings;
 mod sweep;
+mod trail;
 mod update;
 mod upkeep;
 mod write;
@@ -52,7 +53,7 @@ pub(crate) struct Local {
     counts: Counts,
     purse: Purse,
     writes: Tally,
-    trail: eviction::Trail,
+    trail: trail::Trail,
     /// The position at which the next sweep for expired entries goes on.
     broom: Tally,
 }

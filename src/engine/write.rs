@@ -197,8 +197,9 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         if let Some(victim) = room.victim_elsewhere {
             self.remove(&victim, RemovalCause::Size);
         }
-        let local = self.guard.local();
-        let arrival = Arrival::new(engine.budget.share_of(new.entry().weight()));
+        let (local, calls) = (self.guard.local(), self.guard.scope().calls());
+        let share = engine.budget.share_of(new.entry().weight());
+        let arrival = Arrival::new(share, local.trail.calls_beside_churn(calls));
         self.panic.catch(|| {
             let mut scene = engine.scene(new.cover());
             scene.arrival = Some(&arrival);
@@ -209,7 +210,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         engine.budget.turn_over(arrival.share(), &local.purse);
         local
             .trail
-            .note_admission(self.place.position, room.way, arrival.is_regretted());
+            .note_admission(self.place.position, room.way, calls, arrival.is_regretted());
         self.stored = Some(new);
         Ok(())
     }

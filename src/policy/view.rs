@@ -24,14 +24,17 @@ pub(crate) struct Scene<'a, K, V, S, W> {
 /// What the cache and the default policy tell each other about a key that has just entered.
 pub(crate) struct Arrival {
     share: Cell<u64>,
+    /// The thread's calls since it admitted the key that this one has evicted, or else 0.
+    pub(super) calls_beside_churn: u64,
     is_regretted: Cell<bool>,
 }
 
 impl Arrival {
     #[inline(always)]
-    pub(crate) fn new(share: u64) -> Self {
+    pub(crate) fn new(share: u64, calls_beside_churn: u64) -> Self {
         Self {
             share: Cell::new(share),
+            calls_beside_churn,
             is_regretted: Cell::new(false),
         }
     }
@@ -47,10 +50,14 @@ impl Arrival {
         self.is_regretted.get()
     }
 
-    /// Says that the key should not have been evicted, and gives it this share.
+    /// Says that the key should not have been evicted.
     #[inline(always)]
-    pub(super) fn regret(&self, share: u64) {
+    pub(super) fn regret(&self) {
         self.is_regretted.set(true);
+    }
+
+    #[inline(always)]
+    pub(super) fn set_share(&self, share: u64) {
         self.share.set(share);
     }
 }

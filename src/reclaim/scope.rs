@@ -106,6 +106,13 @@ impl<'g> Scope<'g> {
         ptr::from_ref(self.0).addr() as u64
     }
 
+    /// How many calls have had this record before.
+    #[inline(always)]
+    pub(crate) fn calls(self) -> u64 {
+        // Relaxed: as in `release`.
+        self.0.epoch.load(Ordering::Relaxed) / 2
+    }
+
     #[inline(always)]
     pub(crate) fn hazard(self) -> Hazard<'g> {
         let in_use = self.0.in_use.get();

@@ -52,7 +52,7 @@ fn hits_come_back_after_the_traffic_moves_to_other_keys() {
 
 #[test]
 fn hits_come_back_as_soon_in_a_small_cache() {
-    for capacity in [129, 300, 1_000].repeat(8) {
+    for capacity in [129, 300, 512, 1_000, 4_096].repeat(6) {
         assert_hits_come_back_after_the_traffic_moves(capacity);
     }
 }

@@ -27,8 +27,8 @@ use statistics::Statistics;
 pub(crate) use stamp::TURN;
 
 /// Hits do not move the clock, so a cache that seldom misses cannot tell keys in use from stale ones,
-/// and hardly learns. A warm key that comes back after its eviction shows that, and counts for this
-/// many admissions.
+/// and hardly learns. Two things show that: a warm key that comes back after its eviction, and new keys
+/// that evict each other among many hits. Such an admission counts for up to this many.
 const HASTE: u64 = 24;
 
 /// The default policy: it learns from the traffic which entries are worth their place.
@@ -172,13 +172,14 @@ impl<K, V> Policy<K, V> for Adaptive {
         let set_turns = match set.arrival().filter(|_| !geometry.is_strict()) {
             None => self.tick,
             Some(arrival) => {
+                let mut haste = arrival.calls_beside_churn / 2;
                 if let Some(past) = past.filter(|past| past.age < 2 * TURN) {
-                    let hasty = (arrival.share() * HASTE).min(TURN / 4).max(arrival.share());
-                    arrival.regret(if past.is_warm() {
-                        hasty
-                    } else {
-                        arrival.share()
-                    });
+                    arrival.regret();
+                    haste = if past.is_warm() { HASTE } else { haste };
+                }
+                if haste > 1 {
+                    let hasty = (arrival.share() * haste.min(HASTE)).min(TURN / 4);
+                    arrival.set_share(hasty.max(arrival.share()));
                 }
                 arrival.share().saturating_mul(geometry.sets() as u64)
             }
