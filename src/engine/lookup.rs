@@ -8,9 +8,10 @@ use equivalent::Equivalent;
 use super::{Engine, Local, Set, StatesOf};
 use crate::policy::Policy;
 use crate::policy::mapper::SetMapper;
-use crate::reclaim::{Shield, View};
-use crate::services::expiry::Status;
+use crate::reclaim::{Lasting, Shield, View};
+use crate::services::expiry::{Horizon, Status};
 use crate::services::stats::Count;
+use crate::support::cold_path;
 use crate::table::{Array, EntryRef, Guess, Place, Tenant};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -71,12 +72,42 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         access: Access,
         reader: impl FnOnce(EntryRef<'_, K, V>, bool) -> R,
     ) -> Option<R> {
+        let horizon = self.expiry.horizon();
+        if let Some(mut guard) = self.table.enter_quickly() {
+            let (guard, lookout) = guard.with_lookout();
+            let guess = guard
+                .set_at(place.position)
+                .guess(place.hash, false, lookout);
+            if let Some(found) =
+                self.confirm(guess, horizon, Some(guard.local()), place, key, access)
+            {
+                return found.map(|entry| reader(entry, false));
+            }
+        }
+        self.read_thoroughly(place, key, access, reader)
+    }
+
+    /// It starts afresh, so that the short cut need keep nothing for it.
+    #[cold]
+    #[inline(never)]
+    fn read_thoroughly<Q: Equivalent<K> + ?Sized, R>(
+        &self,
+        place: Place,
+        key: &Q,
+        access: Access,
+        reader: impl FnOnce(EntryRef<'_, K, V>, bool) -> R,
+    ) -> Option<R> {
         let mut guard = self.table.enter();
         let (guard, lookout) = guard.with_lookout();
-        let set = guard.set_at(place.position);
-        let (tenant, is_due) =
-            self.lookup(set, lookout, Some(guard.local()), place, key, access)?;
-        Some(reader(tenant.entry(), is_due))
+        let (entry, is_due) = self.lookup(
+            guard.stage(),
+            lookout,
+            Some(guard.local()),
+            place,
+            key,
+            access,
+        )?;
+        Some(reader(entry, is_due))
     }
 
     #[inline(always)]
@@ -87,9 +118,16 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         key: &Q,
         access: Access,
     ) -> Option<&'v V> {
+        let horizon = self.expiry.horizon();
         let set = self.table.set_in(view, place.position);
-        let (tenant, _) = self.lookup(set, view, None, place, key, access)?;
-        Some(tenant.into_entry().value())
+        let guess = set.guess(place.hash, false, view);
+        let found = self
+            .confirm(guess, horizon, None, place, key, access)
+            .unwrap_or_else(|| {
+                cold_path();
+                Some(self.lookup(set.stage(), view, None, place, key, access)?.0)
+            });
+        Some(found?.value())
     }
 
     /// A lookup follows three dependent addresses: the set's tags, a slot, and an entry. This fetches
@@ -114,42 +152,35 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
             .for_each(|way| way.prefetch_entry());
     }
 
+    /// The outcome of a lookup, if the guess is enough for it.
     #[inline(always)]
-    fn lookup<'g, Q: Equivalent<K> + ?Sized, H: Shield>(
+    fn confirm<'g, Q: Equivalent<K> + ?Sized, H: Lasting<'g>>(
         &'g self,
-        set: Set<'g, K, V, P>,
-        shield: H,
+        guess: Guess<'g, K, V, StatesOf<K, V, P>, H>,
+        horizon: Horizon,
         local: Option<&Local>,
         place: Place,
         key: &Q,
         access: Access,
-    ) -> Option<Live<'g, K, V, P, H>> {
-        set.prefetch_front();
-        let shield = match set.guess(place.hash, false, shield) {
+    ) -> Option<Option<EntryRef<'g, K, V>>> {
+        match guess {
             Guess::Likely(tenant) => {
                 let entry = tenant.entry();
-                if key.equivalent(entry.key())
-                    && (!entry.is_timed() || self.is_clearly_fresh(entry))
+                if !key.equivalent(entry.key())
+                    || (entry.is_timed() && !horizon.clears(entry.times()))
                 {
-                    self.note_hit(&tenant, local, place, access);
-                    return Some((tenant, false));
+                    return None;
                 }
-                tenant.into_shield()
+                self.note_hit(&tenant, local, place, access);
+                Some(Some(tenant.into_entry()))
             }
-            Guess::Absent => return self.note_miss(local, access),
-            Guess::Unsure(shield) => shield,
-        };
-        self.lookup_thoroughly(set.stage(), shield, local, place, key, access)
+            Guess::Absent => Some(self.note_miss(local, access)),
+            Guess::Unsure => None,
+        }
     }
 
     #[inline(never)]
-    fn is_clearly_fresh(&self, entry: EntryRef<'_, K, V>) -> bool {
-        self.expiry.is_clearly_fresh(entry.times())
-    }
-
-    /// Out of line, so that the common hit is short enough to inline into the caller.
-    #[inline(never)]
-    fn lookup_thoroughly<'g, Q: Equivalent<K> + ?Sized, H: Shield>(
+    fn lookup<'g, Q: Equivalent<K> + ?Sized, H: Lasting<'g>>(
         &'g self,
         stage: &'g Array<StatesOf<K, V, P>>,
         shield: H,
@@ -157,8 +188,8 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         place: Place,
         key: &Q,
         access: Access,
-    ) -> Option<Live<'g, K, V, P, H>> {
-        let Some(live) = self.find_live(
+    ) -> Option<(EntryRef<'g, K, V>, bool)> {
+        let Some((tenant, is_due)) = self.find_live(
             stage.set_at(place.position),
             shield,
             place,
@@ -167,8 +198,8 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         ) else {
             return self.note_miss(local, access);
         };
-        self.note_hit(&live.0, local, place, access);
-        Some(live)
+        self.note_hit(&tenant, local, place, access);
+        Some((tenant.into_entry(), is_due))
     }
 
     /// The entry that `is_wanted` picks, unless it has expired. A use renews its idle time.
@@ -185,7 +216,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         loop {
             let tenant = set.find(place, shield, &is_wanted)?;
             let times = tenant.entry().times();
-            if times.is_empty() || self.expiry.is_clearly_fresh(times) {
+            if times.is_empty() || self.expiry.horizon().clears(times) {
                 return Some((tenant, false));
             }
             let now = earlier_time.unwrap_or_else(|| self.expiry.now());

@@ -86,16 +86,17 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
     where
         M: SetMapper<Q>,
     {
-        let (hash, sets) = (hash::mix(self.hasher.hash_one(key)), self.fixed_sets);
-        if sets == 0 {
-            let position = prefix(hash);
-            return Place { hash, position };
-        }
-        let set = self.mapper.set_of(key, hash, sets);
-        if set >= sets {
-            out_of_range("set mapper", type_name::<M>(), "set", set, sets);
-        }
-        let position = set as u64;
+        let hash = hash::mix(self.hasher.hash_one(key));
+        let position = match self.fixed_sets {
+            0 => prefix(hash),
+            sets => {
+                let set = self.mapper.set_of(key, hash, sets);
+                if set >= sets {
+                    out_of_range("set mapper", type_name::<M>(), "set", set, sets);
+                }
+                set as u64
+            }
+        };
         Place { hash, position }
     }
 }

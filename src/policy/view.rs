@@ -8,7 +8,7 @@ use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::States;
-use crate::table::{self, Cover, Eligible, EntryRef, Geometry, Occupied};
+use crate::table::{self, Cover, Eligible, EntryRef, Geometry, Occupied, StampCell};
 
 /// What the views point to. They stay small, because a scan moves one for each way.
 pub(crate) struct Scene<'a, K, V, S, W> {
@@ -284,6 +284,18 @@ impl<'a, K, V, S, W> Way<'a, K, V, S, W> {
     #[inline]
     pub fn age(&self) -> u64 {
         self.slot.age()
+    }
+
+    /// Unlike a view, this can be passed out of line without first building the scene.
+    #[inline(always)]
+    pub(super) fn stamp_cell(&self) -> StampCell<'a> {
+        self.slot.raw.stamp_cell()
+    }
+
+    /// The same, if the table is elastic and its stamps are short.
+    #[inline(always)]
+    pub(super) fn usual_stamp_cell(&self) -> Option<StampCell<'a>> {
+        self.slot.raw.usual_stamp_cell()
     }
 
     /// The bits of the key's hash that the entry keeps.

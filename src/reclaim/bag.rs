@@ -21,15 +21,16 @@ pub(super) struct Census {
     /// In the order of their records.
     calls: Vec<(Call, Option<Region>)>,
     addresses: Vec<usize>,
-    /// A bit for each address, which clears most garbage without a search.
+    /// A bit for each address, and all bits if there is a region.
     filter: u64,
-    has_regions: bool,
 }
 
 impl Census {
     pub(super) fn add_call(&mut self, call: Call, region: Option<Region>) {
         self.calls.push((call, region));
-        self.has_regions |= region.is_some();
+        if region.is_some() {
+            self.filter = u64::MAX;
+        }
     }
 
     pub(super) fn add_address(&mut self, address: usize) {
@@ -47,33 +48,24 @@ impl Census {
     fn clear(&mut self) {
         self.calls.clear();
         self.addresses.clear();
-        (self.filter, self.has_regions) = (0, false);
+        self.filter = 0;
     }
 
-    /// Whether a call may still see `garbage`.
+    /// A short cut for most garbage: whether no call announces anything like it.
+    #[inline(always)]
+    fn clears(&self, garbage: &impl Garbage) -> bool {
+        (garbage.whereabouts()).is_some_and(|(address, _)| self.filter & Self::bit(address) == 0)
+    }
+
+    /// Whether a call may still see what has these `whereabouts`.
     ///
     /// A call that began after the removal cannot, but its region looks the same. So garbage waits
     /// for one call at a time, `awaited`, and never again for a record that it has passed.
-    #[inline(always)]
-    fn holds(&self, garbage: &impl Garbage, awaited: &mut Option<Call>) -> bool {
-        let whereabouts = garbage.whereabouts();
-        if let Some((address, _)) = whereabouts {
-            if self.filter & Self::bit(address) != 0 && self.addresses.contains(&address) {
-                return true;
-            }
-            if !self.has_regions {
-                return false;
-            }
-        }
-        self.waits_for_a_call(whereabouts, awaited)
-    }
-
     #[cold]
-    fn waits_for_a_call(
-        &self,
-        whereabouts: Option<(usize, u32)>,
-        awaited: &mut Option<Call>,
-    ) -> bool {
+    fn holds(&self, whereabouts: Option<(usize, u32)>, awaited: &mut Option<Call>) -> bool {
+        if whereabouts.is_some_and(|(address, _)| self.addresses.contains(&address)) {
+            return true;
+        }
         let is_unpassed = |call: &Call| {
             awaited.is_none_or(|awaited| {
                 call.record > awaited.record
@@ -177,30 +169,29 @@ impl<G: Garbage> Bag<G> {
         } = self;
         census.clear();
         take_census(census);
-        let (mut dropped, mut weight) = (0, 0_u64);
-        let mut dispose = |garbage: G| {
-            dropped += 1;
-            weight = weight.saturating_add(garbage.weight());
-            garbage.dispose(spares, panic);
-        };
         // At most half of the effort goes to items that may well be held back again.
         let retried = held.len().min(limit.div_ceil(2));
+        let (before, mut weight) = (held.len() + unseen.len(), 0_u64);
         for _ in 0..retried {
             if let Some((garbage, mut awaited)) = held.pop_front() {
-                match census.holds(&garbage, &mut awaited) {
-                    true => held.push_back((garbage, awaited)),
-                    false => dispose(garbage),
+                if census.holds(garbage.whereabouts(), &mut awaited) {
+                    held.push_back((garbage, awaited));
+                } else {
+                    weight = weight.saturating_add(garbage.dispose(spares, panic));
                 }
             }
         }
         for garbage in unseen.drain(unseen.len().saturating_sub(limit - retried)..) {
-            let mut awaited = None;
-            match census.holds(&garbage, &mut awaited) {
-                true => held.push_back((garbage, awaited)),
-                false => dispose(garbage),
+            if !census.clears(&garbage) {
+                let mut awaited = None;
+                if census.holds(garbage.whereabouts(), &mut awaited) {
+                    held.push_back((garbage, awaited));
+                    continue;
+                }
             }
+            weight = weight.saturating_add(garbage.dispose(spares, panic));
         }
-        (dropped, weight)
+        (before - held.len() - unseen.len(), weight)
     }
 
     /// Gives back the memory that a burst of removals took.

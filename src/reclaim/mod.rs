@@ -42,7 +42,7 @@ use record::{Record, Records};
 use views::Views;
 
 pub(crate) use once::OnceBox;
-pub(crate) use scope::{Hazard, Lookout, Region, Scope, Shield, Wide};
+pub(crate) use scope::{Hazard, Lasting, Lookout, Region, Scope, Shield, Wide};
 pub(crate) use views::View;
 
 /// The most values that one write drops. It is twice the largest batch, so a backlog drains.
@@ -58,8 +58,8 @@ pub(crate) trait Garbage {
 
     fn weight(&self) -> u64;
 
-    /// Destroys what no thread can see any more.
-    fn dispose(self, spares: &mut Self::Spares, panic: &mut HeldPanic);
+    /// Destroys what no thread can see any more, and returns its weight.
+    fn dispose(self, spares: &mut Self::Spares, panic: &mut HeldPanic) -> u64;
 }
 
 /// How much garbage may wait in all bags together.
@@ -113,6 +113,12 @@ impl<G: Garbage, L: Default> Reclaimer<G, L> {
     #[inline(always)]
     pub(crate) fn enter(&self) -> Guard<'_, G, L> {
         self.guard(self.records.claim())
+    }
+
+    /// The same if that takes no function call, as it does for most.
+    #[inline(always)]
+    pub(crate) fn enter_quickly(&self) -> Option<Guard<'_, G, L>> {
+        Some(self.guard(self.records.claim_own()?))
     }
 
     #[inline(always)]
@@ -234,8 +240,9 @@ impl<G: Garbage, L: Default> Guard<'_, G, L> {
     pub(crate) fn is_tidy_due(&self) -> bool {
         let record = self.record;
         let share = &self.reclaimer.share;
+        let weight = record.weight.get();
         record.items.get().wrapping_sub(record.held_items.get()) > share.items.get()
-            || record.weight.get().saturating_sub(record.held_weight.get()) > share.weight.get()
+            || (weight > 0 && weight.saturating_sub(record.held_weight.get()) > share.weight.get())
     }
 
     /// Drops what it can of this bag, and of one that an idle thread has left over its share. A

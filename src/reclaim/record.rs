@@ -83,14 +83,15 @@ impl<G: Garbage, L: Default> Records<G, L> {
     /// Claims a record, in a number of steps that is bounded by the calls in progress.
     #[inline(always)]
     pub(super) fn claim(&self) -> &Record<G, L> {
+        self.claim_own().unwrap_or_else(|| self.claim_elsewhere())
+    }
+
+    /// Claims the thread's usual record, unless that is taken or has yet to be made.
+    #[inline(always)]
+    pub(super) fn claim_own(&self) -> Option<&Record<G, L>> {
         let index = usize::from(thread_index::current_or_zero());
-        if let Some(segment) = self.segments[index / SEGMENT_RECORDS].get() {
-            let record = &segment[index % SEGMENT_RECORDS];
-            if record.scope.try_claim() {
-                return record;
-            }
-        }
-        self.claim_elsewhere()
+        let record = &self.segments[index / SEGMENT_RECORDS].get()?[index % SEGMENT_RECORDS];
+        record.scope.try_claim().then_some(record)
     }
 
     #[cold]

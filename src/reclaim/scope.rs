@@ -7,7 +7,7 @@
 
 use std::cell::Cell;
 use std::marker::PhantomData;
-use std::ptr;
+use std::{array, ptr};
 
 use super::bag::{Call, Census};
 use super::views::View;
@@ -50,8 +50,20 @@ pub(super) struct Announcement {
     region: AtomicU64,
     /// The addresses of the entries in the call's hands.
     hazards: [AtomicUsize; HAZARDS],
-    /// A bit for each hazard after the first that is in use. Only the record's owner touches it.
-    in_use: Cell<u32>,
+    /// Only the record's owner touches it.
+    unused: Unused,
+}
+
+/// A list of the hazards that are not in use. Each element names the next, and the first, which is
+/// a lookup's, heads the list and ends it.
+struct Unused([Cell<u8>; HAZARDS]);
+
+impl Default for Unused {
+    fn default() -> Self {
+        Self(array::from_fn(|index| {
+            Cell::new(((index + 1) % HAZARDS) as u8)
+        }))
+    }
 }
 
 impl Announcement {
@@ -115,11 +127,12 @@ impl<'g> Scope<'g> {
 
     #[inline(always)]
     pub(crate) fn hazard(self) -> Hazard<'g> {
-        let in_use = self.0.in_use.get();
-        let index = in_use.trailing_ones() as usize;
-        assert!(index < HAZARDS - 1, "a write holds too many entries");
-        self.0.in_use.set(in_use | (in_use + 1));
-        Hazard { scope: self, index }
+        let head = &self.0.unused.0[0];
+        let index = usize::from(head.get());
+        assert!(index != 0, "a write holds too many entries");
+        let hazard = Hazard { scope: self, index };
+        head.set(hazard.link().get());
+        hazard
     }
 
     #[inline(always)]
@@ -168,18 +181,35 @@ pub(crate) unsafe trait Shield {
     fn hazard(&self) -> Option<(Scope<'_>, &AtomicUsize)>;
 }
 
+/// A shield that is never lowered.
+///
+/// # Safety
+///
+/// What it keeps alive when it is dropped stays alive throughout `'g`.
+pub(crate) unsafe trait Lasting<'g>: Shield {}
+
+// SAFETY: nothing writes its cell before the next lookout, which comes after `'g`.
+unsafe impl<'g> Lasting<'g> for Lookout<'g> {}
+// SAFETY: the view lives throughout `'g`.
+unsafe impl<'g> Lasting<'g> for &'g View {}
+
 /// One of a write's hazards.
 pub(crate) struct Hazard<'g> {
     scope: Scope<'g>,
-    /// Among the hazards after the first.
     index: usize,
 }
 
 impl Hazard<'_> {
     #[inline(always)]
     fn cell(&self) -> &AtomicUsize {
-        // SAFETY: `Scope::hazard` has checked the index.
-        unsafe { self.scope.0.hazards.get_unchecked(1 + self.index) }
+        // SAFETY: the list of unused hazards holds only indices of hazards.
+        unsafe { self.scope.0.hazards.get_unchecked(self.index) }
+    }
+
+    #[inline(always)]
+    fn link(&self) -> &Cell<u8> {
+        // SAFETY: as in `cell`.
+        unsafe { self.scope.0.unused.0.get_unchecked(self.index) }
     }
 
     /// Covers an entry that is not yet linked. The CAS that links it publishes this too.
@@ -189,7 +219,7 @@ impl Hazard<'_> {
     }
 }
 
-// SAFETY: the cell's bit in `in_use` is set for as long as this lives.
+// SAFETY: the cell is off the list of unused ones for as long as this lives.
 unsafe impl Shield for Hazard<'_> {
     #[inline(always)]
     fn hazard(&self) -> Option<(Scope<'_>, &AtomicUsize)> {
@@ -201,8 +231,8 @@ impl Drop for Hazard<'_> {
     #[inline(always)]
     fn drop(&mut self) {
         self.cell().store(0, Ordering::Release);
-        let in_use = &self.scope.0.in_use;
-        in_use.set(in_use.get() & !(1 << self.index));
+        let head = &self.scope.0.unused.0[0];
+        self.link().set(head.replace(self.index as u8));
     }
 }
 

@@ -129,15 +129,13 @@ impl TimeSource {
         now.min(END_OF_TIME)
     }
 
-    /// A time that has not come yet, if there is a quicker way to one than [`Self::now`].
-    #[inline(always)]
-    pub(crate) fn horizon(&self) -> Option<Nanos> {
-        match self {
-            Self::System(clock) => clock.horizon(),
-            Self::Custom { .. } => None,
-        }
+    /// Whether [`horizon`] goes by this source.
+    pub(crate) fn has_horizon(&self) -> bool {
+        !self.is_custom() && cfg!(all(target_os = "linux", not(miri)))
     }
 }
+
+pub(crate) use system::horizon;
 
 #[cfg(all(target_os = "linux", not(miri)))]
 mod system {
@@ -156,13 +154,15 @@ mod system {
             let now = clock_gettime(ClockId::Monotonic);
             now.tv_sec as Nanos * SECOND + now.tv_nsec as Nanos
         }
+    }
 
-        /// The coarse clock is the precise one as of the last timer tick. It lags by some
-        /// milliseconds, and this allows it from one to two seconds.
-        #[inline(always)]
-        pub(super) fn horizon(&self) -> Option<Nanos> {
-            Some((clock_gettime(ClockId::MonotonicCoarse).tv_sec as Nanos + 2) * SECOND)
-        }
+    /// A time that has not come yet, more quickly than the time itself.
+    ///
+    /// The coarse clock is the precise one as of the last timer tick. It lags by some milliseconds,
+    /// and this allows it from one to two seconds.
+    #[inline(never)]
+    pub(crate) fn horizon() -> Nanos {
+        (clock_gettime(ClockId::MonotonicCoarse).tv_sec as Nanos + 2) * SECOND
     }
 }
 
@@ -181,9 +181,9 @@ mod system {
         pub(super) fn now(&self) -> Nanos {
             nanos(self.0.get_or_init(Instant::now).elapsed())
         }
+    }
 
-        pub(super) fn horizon(&self) -> Option<Nanos> {
-            None
-        }
+    pub(crate) fn horizon() -> Nanos {
+        unreachable!("this target has no coarse clock")
     }
 }

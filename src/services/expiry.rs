@@ -9,7 +9,7 @@
 
 use std::time::Duration;
 
-use super::clock::{Clock, NEVER, Nanos, TimeSource, nanos};
+use super::clock::{Clock, NEVER, Nanos, TimeSource, horizon, nanos};
 use crate::support::error::{BuildError, Problem};
 use crate::support::sync::{AtomicBool, AtomicU64, Ordering};
 use crate::table::Times;
@@ -89,6 +89,20 @@ pub(crate) enum Status {
     Expired,
 }
 
+/// A time that has not come yet, which is quicker to read than the time itself.
+#[derive(Clone, Copy)]
+pub(crate) struct Horizon(i64);
+
+impl Horizon {
+    /// A short cut for most hits: whether none of these times is near, and a use need not move any.
+    #[inline(always)]
+    pub(crate) fn clears(self, times: &[AtomicU64]) -> bool {
+        // A sealed deadline is below zero here, and is left to the precise clock.
+        let is_far = |time: &AtomicU64| time.load(Ordering::SeqCst) as i64 > self.0;
+        times.first().is_none_or(is_far) && times.last().is_none_or(is_far)
+    }
+}
+
 /// How an attempt to change a deadline in place went.
 pub(crate) enum Change {
     /// With the new deadline, if there is one.
@@ -106,6 +120,8 @@ pub(crate) struct Expiry<K, V> {
     idle_slack: Nanos,
     expire_after: Option<ExpireAfter<K, V>>,
     time: TimeSource,
+    /// Whether there are deadlines, and a coarse clock can clear a hit of them.
+    has_horizon: std::sync::atomic::AtomicBool,
     configured: bool,
     /// Whether any entry has had a deadline.
     in_use: AtomicBool,
@@ -144,6 +160,7 @@ impl<K, V> Expiry<K, V> {
                 (time_to_idle / 1024).min(MAX_IDLE_SLACK)
             },
             expire_after: settings.expire_after,
+            has_horizon: false.into(),
             time,
             configured,
             in_use: AtomicBool::new(false),
@@ -169,6 +186,8 @@ impl<K, V> Expiry<K, V> {
 
     fn start_using(&self) {
         if !self.is_in_use() {
+            let has_horizon = self.time.has_horizon() && self.time_to_idle == NEVER;
+            self.has_horizon.store(has_horizon, Ordering::Relaxed);
             self.in_use.store(true, Ordering::Relaxed);
         }
     }
@@ -264,24 +283,19 @@ impl<K, V> Expiry<K, V> {
         })
     }
 
-    /// A short cut for most hits: whether a coarse clock shows that none of the times is near, and
-    /// a use need not move any.
+    /// Read it at the start of a call. An entry that it clears was live at some instant of that call.
     #[inline(always)]
-    pub(crate) fn is_clearly_fresh(&self, times: &[AtomicU64]) -> bool {
-        let (Some(deadline), Some(last), NEVER) = (times.first(), times.last(), self.time_to_idle)
-        else {
-            return false;
-        };
-        // A sealed deadline is below zero here, and is left to the precise clock.
-        let is_far =
-            |time: &AtomicU64, horizon: Nanos| time.load(Ordering::SeqCst) as i64 > horizon as i64;
-        (self.time.horizon())
-            .is_some_and(|horizon| is_far(deadline, horizon) && is_far(last, horizon))
+    pub(crate) fn horizon(&self) -> Horizon {
+        // Relaxed: either answer is right.
+        match self.has_horizon.load(Ordering::Relaxed) {
+            true => Horizon(horizon() as i64),
+            false => Horizon(i64::MAX),
+        }
     }
 
     #[inline(never)]
     pub(crate) fn is_expired(&self, times: &[AtomicU64]) -> bool {
-        !self.is_clearly_fresh(times) && self.is_over(times, self.now())
+        !self.horizon().clears(times) && self.is_over(times, self.now())
     }
 
     /// Once this has said yes, it says so for ever.

@@ -23,7 +23,7 @@ use super::tags::{GROUP_WAYS, Group};
 use super::word::AtomicWord;
 use crate::support::sync::{AtomicU64, AtomicUsize, trace};
 
-pub(super) const CACHE_LINE: usize = 64;
+const CACHE_LINE: usize = 64;
 const ALIGNMENT: usize = 2 * CACHE_LINE;
 const SLOTS_OFFSET: usize = size_of::<Header>() + size_of::<Group>();
 
@@ -56,6 +56,8 @@ pub(crate) struct Array<T> {
     first: NonNull<u8>,
     stride: usize,
     stamp_width: StampWidth,
+    /// Whether it is elastic and has short stamps, as by default. A hit then tests this alone.
+    is_usual: bool,
     pub(super) migration: Migration,
     pub(crate) attachment: T,
     allocation: Allocation,
@@ -92,6 +94,7 @@ impl<T> Array<T> {
             },
             stride,
             stamp_width,
+            is_usual: stamp_width == StampWidth::Short && !geometry.is_strict(),
             migration: Migration::default(),
             attachment,
             allocation: owner,
@@ -323,36 +326,66 @@ impl<'g, K, V, T> Way<'g, K, V, T> {
         unsafe { self.set.start.cast::<A>().sub(self.way + 1).as_ref() }
     }
 
-    /// Relaxed, here and below: a stamp only steers evictions.
     #[inline(always)]
-    pub(crate) fn stamp(self) -> u64 {
+    pub(crate) fn stamp_cell(self) -> StampCell<'g> {
         // SAFETY: it is the array's width.
         unsafe { self.stamp_of_width(self.set.array.stamp_width) }
+    }
+
+    /// The same, if the table is elastic and its stamps are short.
+    #[inline(always)]
+    pub(crate) fn usual_stamp_cell(self) -> Option<StampCell<'g>> {
+        // SAFETY: the flag says that stamps are short.
+        (self.set.array.is_usual).then(|| unsafe { self.stamp_of_width(StampWidth::Short) })
+    }
+
+    #[inline(always)]
+    pub(crate) fn stamp(self) -> u64 {
+        self.stamp_cell().get()
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_stamp(self, stamp: u64) {
+        self.stamp_cell().set(stamp);
     }
 
     /// # Safety
     ///
     /// `width` is the array's.
     #[inline(always)]
-    pub(super) unsafe fn stamp_of_width(self, width: StampWidth) -> u64 {
+    pub(super) unsafe fn stamp_of_width(self, width: StampWidth) -> StampCell<'g> {
         // SAFETY: the caller's promise.
         unsafe {
             match width {
-                StampWidth::Short => self.stamp_as::<AtomicU16>().load(Relaxed).into(),
-                StampWidth::Full => self.stamp_as::<StdAtomicU64>().load(Relaxed),
+                StampWidth::Short => StampCell::Short(self.stamp_as()),
+                StampWidth::Full => StampCell::Full(self.stamp_as()),
             }
+        }
+    }
+}
+
+/// Where a way's stamp is. Relaxed: a stamp only steers evictions.
+#[derive(Clone, Copy)]
+pub(crate) enum StampCell<'g> {
+    Short(&'g AtomicU16),
+    Full(&'g StdAtomicU64),
+}
+
+impl StampCell<'_> {
+    #[inline(always)]
+    pub(crate) fn get(self) -> u64 {
+        match self {
+            Self::Short(stamp) => stamp.load(Relaxed).into(),
+            Self::Full(stamp) => stamp.load(Relaxed),
         }
     }
 
     /// A short stamp keeps the low bits.
     #[inline(always)]
-    pub(crate) fn set_stamp(self, stamp: u64) {
-        // SAFETY: each is the atomic of its width.
-        unsafe {
-            match self.set.array.stamp_width {
-                StampWidth::Short => self.stamp_as::<AtomicU16>().store(stamp as u16, Relaxed),
-                StampWidth::Full => self.stamp_as::<StdAtomicU64>().store(stamp, Relaxed),
-            }
+    pub(crate) fn set(self, new: u64) {
+        match self {
+            Self::Short(stamp) => stamp.store(new as u16, Relaxed),
+            Self::Full(stamp) => stamp.store(new, Relaxed),
         }
     }
 }

@@ -27,6 +27,30 @@ type Extra = AtomicU64;
 
 const MOST_EXTRAS: usize = 1 + Seat::MOST_TIMES;
 
+/// How many an entry has. As an index it needs no check, and it leaves values free for an enum's tag.
+#[derive(Clone, Copy)]
+#[repr(u32)]
+enum Extras {
+    None,
+    One,
+    Two,
+    Three,
+    Four,
+}
+
+impl Extras {
+    #[inline(always)]
+    fn of(times: usize, is_weighed: bool) -> Self {
+        match times + usize::from(is_weighed) {
+            0 => Self::None,
+            1 => Self::One,
+            2 => Self::Two,
+            3 => Self::Three,
+            _ => Self::Four,
+        }
+    }
+}
+
 /// What the layers above attach to an entry. It pays only for what it has.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Terms {
@@ -199,10 +223,10 @@ impl<K, V> Fresh<K, V> {
         let (is_weighed, times) = (terms.weight > 0, &terms.times.values[..terms.times.len]);
         let extras = usize::from(is_weighed) + times.len();
         let reused = spares.and_then(|spares| {
-            let (blocks, block) = (spares.0[extras].len(), spares.0[extras].pop()?);
-            if blocks > 1 {
+            let block = spares.0[extras].pop()?;
+            if let Some(next) = spares.0[extras].last() {
                 // Readers on other cores may still cache the block that the next write will fill.
-                hints::for_write(spares.0[extras][blocks - 2]);
+                hints::for_write(*next);
             }
             Some(block)
         });
@@ -280,8 +304,7 @@ impl<K, V> Drop for Fresh<K, V> {
 pub(crate) struct Unlinked<K, V> {
     word: Word,
     position: u32,
-    times: u8,
-    is_weighed: bool,
+    extras: Extras,
     owns: PhantomData<Entry<K, V>>,
 }
 
@@ -294,8 +317,7 @@ impl<K, V> Unlinked<K, V> {
         Self {
             word: entry.word,
             position,
-            times: entry.seat().times() as u8,
-            is_weighed: entry.is_weighed(),
+            extras: Extras::of(entry.seat().times(), entry.is_weighed()),
             owns: PhantomData,
         }
     }
@@ -332,10 +354,7 @@ impl<K, V> Unlinked<K, V> {
     /// The key and the value have been dropped or moved out.
     #[inline(always)]
     unsafe fn release(self, spares: Option<&mut Spares<K, V>>) {
-        let (block, extras) = (
-            self.word.pointer(),
-            usize::from(self.times) % (Seat::MOST_TIMES + 1) + usize::from(self.is_weighed),
-        );
+        let (block, extras) = (self.word.pointer(), self.extras as usize);
         trace::free(block.addr());
         match spares.map(|spares| &mut spares.0[extras]) {
             Some(blocks) if blocks.len() < Spares::<K, V>::ROOM => blocks.push(block),

@@ -29,7 +29,7 @@ use crate::support::sync::{AtomicPtr, Ordering};
 use crate::support::unwind::HeldPanic;
 use entry::{Entry, Spares, Unlinked};
 
-pub(crate) use array::{Array, Set, StampWidth, Way};
+pub(crate) use array::{Array, Set, StampCell, StampWidth, Way};
 pub(crate) use entry::{EntryRef, Fresh, Terms, Times};
 pub(crate) use geometry::Geometry;
 pub(crate) use occupancy::{Eligible, Occupied};
@@ -86,12 +86,14 @@ impl<K, V, T> Garbage for Retired<K, V, T> {
     }
 
     #[inline(always)]
-    fn dispose(self, spares: &mut Self::Spares, panic: &mut HeldPanic) {
+    fn dispose(self, spares: &mut Self::Spares, panic: &mut HeldPanic) -> u64 {
+        let weight = self.weight();
         match self {
             Self::Entry(entry) => entry.dispose(Some(spares), panic),
             // SAFETY: `self` owns the stage, and garbage is disposed of after its last reader.
             Self::Stage(stage) => _ = panic.catch(|| drop(unsafe { Box::from_raw(stage) })),
         }
+        weight
     }
 }
 
@@ -132,6 +134,13 @@ impl<K, V, T, L: Default> Table<K, V, T, L> {
     pub(crate) fn enter(&self) -> Guard<'_, K, V, T, L> {
         let inner = self.reclaimer.enter();
         Guard { table: self, inner }
+    }
+
+    /// The same if that takes no function call, as it does for most.
+    #[inline(always)]
+    pub(crate) fn enter_quickly(&self) -> Option<Guard<'_, K, V, T, L>> {
+        let inner = self.reclaimer.enter_quickly()?;
+        Some(Guard { table: self, inner })
     }
 
     /// A guard that a user may store anywhere, or forget.

@@ -154,7 +154,7 @@ impl<'g, K, V, T> Occupied<'g, K, V, T> {
             bits &= bits - 1;
             // SAFETY: as in `pop`, and the caller's promise.
             folded = fold(folded, way, unsafe {
-                set.way_unchecked(way).stamp_of_width(width)
+                set.way_unchecked(way).stamp_of_width(width).get()
             });
         }
         folded

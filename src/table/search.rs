@@ -1,6 +1,8 @@
 //! Reading one set, without retrying and without writing to it.
 
-use super::array::{Array, CACHE_LINE, Set, Way};
+use std::num::NonZeroU32;
+
+use super::array::{Array, Set, Way};
 use super::entry::EntryRef;
 use super::hints;
 use super::tags::{GROUP_WAYS, tag_of};
@@ -22,7 +24,7 @@ pub(crate) enum Guess<'g, K, V, T, H> {
     /// The entry at the first matching tag. It may have another key.
     Likely(Tenant<'g, K, V, T, H>),
     Absent,
-    Unsure(H),
+    Unsure,
 }
 
 pub(super) enum Search<'g, K, V, T> {
@@ -47,7 +49,7 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
             return if doubt == 0 {
                 Guess::Absent
             } else {
-                Guess::Unsure(shield)
+                Guess::Unsure
             };
         };
         if will_write {
@@ -66,7 +68,7 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
             return Guess::Likely(unsafe { Tenant::new(way, word, shield) });
         }
         cold_path();
-        Guess::Unsure(shield)
+        Guess::Unsure
     }
 
     /// The control word, and 0 if tags that are read from now on will show every key that stays.
@@ -82,17 +84,19 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
 
     #[inline(always)]
     fn first_match(self, tag: u8) -> Option<Way<'g, K, V, T>> {
-        let (mut first_way, mut matches) = (0, self.first_group().matches(tag));
-        while matches == 0 {
-            cold_path();
-            first_way += GROUP_WAYS;
-            if first_way >= self.geometry().ways() {
-                return None;
+        let way = match self.first_group().matches(tag) {
+            0 if self.geometry().ways() <= GROUP_WAYS => return None,
+            0 => {
+                cold_path();
+                (1..=(self.geometry().ways() - 1) / GROUP_WAYS).find_map(|index| {
+                    let matches = NonZeroU32::new(self.group(index)?.matches(tag))?;
+                    Some(index * GROUP_WAYS + matches.trailing_zeros() as usize)
+                })?
             }
-            matches = self.group(first_way / GROUP_WAYS)?.matches(tag);
-        }
+            matches => matches.trailing_zeros() as usize,
+        };
         // SAFETY: a key's tag is not 0, and only ways in use are ever tagged.
-        Some(unsafe { self.way_unchecked(first_way + matches.trailing_zeros() as usize) })
+        Some(unsafe { self.way_unchecked(way) })
     }
 
     /// Finds the entry that `is_wanted` picks among those with this hash, or proves it absent.
@@ -159,15 +163,6 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
         // SAFETY: the shield covered it while it was linked: here, or in a frozen set that had yet
         // to move. The reference does not outlive the call.
         is_wanted(unsafe { EntryRef::new(word) }).then_some(Search::Found(way, word))
-    }
-
-    /// Fetches the first two lines of slots while a lookup waits for the tags. Ways fill from the
-    /// front, so those hold most of the keys. Fetching all four measured slower.
-    #[inline(always)]
-    pub(crate) fn prefetch_front(self) {
-        let first = std::ptr::from_ref(self.first_group()).wrapping_add(1);
-        hints::for_read(first);
-        hints::for_read(first.wrapping_byte_add(CACHE_LINE));
     }
 
     /// Fetches the tags. With the next two, a lookup's three cache misses can overlap another's.

@@ -3,7 +3,7 @@
 use super::array::{Set, Way};
 use super::entry::EntryRef;
 use super::word::{AtomicWord, Word};
-use crate::reclaim::{Region, Scope, Shield, View, Wide};
+use crate::reclaim::{Lasting, Region, Scope, Shield, View, Wide};
 use crate::support::sync::{AtomicUsize, Ordering};
 
 /// How often a reader names an entry that is then replaced under it, before it announces the whole
@@ -86,10 +86,10 @@ impl<'g, K, V, T, H: Shield> Tenant<'g, K, V, T, H> {
     }
 }
 
-impl<'v, K, V, T> Tenant<'_, K, V, T, &'v View> {
+impl<'g, K, V, T, H: Lasting<'g>> Tenant<'g, K, V, T, H> {
     #[inline(always)]
-    pub(crate) fn into_entry(self) -> EntryRef<'v, K, V> {
-        // SAFETY: the promise of `new`, and a view never lets go of anything.
+    pub(crate) fn into_entry(self) -> EntryRef<'g, K, V> {
+        // SAFETY: the promises of `new` and of `Lasting`.
         unsafe { EntryRef::new(self.word) }
     }
 }

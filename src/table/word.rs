@@ -60,7 +60,8 @@ impl Word {
 
     #[inline]
     pub(super) fn is_unfrozen_entry(self) -> bool {
-        self.0 & (Self::ENTRY | Self::FROZEN) == Self::ENTRY
+        // The borrow of a ticket sets the first flag.
+        self.0.wrapping_sub(Self::ENTRY) & (Self::ENTRY | Self::FROZEN) == 0
     }
 
     /// Whether it is a control word that is neither announced nor frozen.

@@ -17,7 +17,8 @@ use std::sync::atomic::AtomicU64;
 use super::state::defaults;
 use super::{Policy, RemovalCause, Set, Sizing, Way};
 use crate::reclaim::OnceBox;
-use crate::table::Geometry;
+use crate::support::cold_path;
+use crate::table::{Geometry, StampCell};
 use ghosts::Ghosts;
 use ranks::Ranks;
 use sampler::{Draw, observed_entries};
@@ -108,10 +109,19 @@ impl Adaptive {
         past.class_after_use()
     }
 
+    #[inline(always)]
+    fn touch(&self, cell: StampCell, geometry: &Geometry, now: u64, hash: u64) {
+        if !Stamp(cell.get()).is_warm(now) {
+            self.restamp(cell, geometry, now, hash);
+        }
+    }
+
+    #[cold]
     #[inline(never)]
-    fn restamp(&self, geometry: &Geometry, now: u64, stamp: Stamp, hash: u64) -> Stamp {
+    fn restamp(&self, cell: StampCell, geometry: &Geometry, now: u64, hash: u64) {
+        let stamp = Stamp(cell.get());
         let class = self.reuse(stamp.usage(now), Draw::new(geometry, hash, now));
-        Stamp::new(now, class, stamp.lightness())
+        cell.set(Stamp::new(now, class, stamp.lightness()).0);
     }
 
     #[inline(always)]
@@ -212,9 +222,13 @@ impl<K, V> Policy<K, V> for Adaptive {
 
     #[inline(always)]
     fn on_hit(&self, way: Way<'_, K, V>, hash: u64) {
-        let (stamp, now) = (Stamp(way.stamp()), now(way.set()));
-        if !stamp.is_warm(now) {
-            way.set_stamp(self.restamp(way.set().geometry(), now, stamp, hash).0);
+        let set = way.set();
+        match way.usual_stamp_cell() {
+            Some(cell) => self.touch(cell, set.geometry(), set.turnover(), hash),
+            None => {
+                cold_path();
+                self.touch(way.stamp_cell(), set.geometry(), now(set), hash);
+            }
         }
     }
 
