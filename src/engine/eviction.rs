@@ -6,9 +6,8 @@
 use std::any::type_name;
 use std::cmp::Reverse;
 
-use super::trail::Trail;
 use super::write::Write;
-use super::{Held, Set, StatesOf, out_of_range};
+use super::{Held, Set, StatesOf, Way, out_of_range};
 use crate::policy::{Policy, RemovalCause, Scene};
 use crate::services::budget::Excess;
 use crate::table::{Eligible, Frozen, Occupied};
@@ -28,7 +27,7 @@ const EVICTIONS_PER_STEP: usize = 4;
 pub(super) struct Room<'g, K, V, P: Policy<K, V>> {
     pub(super) way: usize,
     /// What must go in return, if the way is vacant and the cache is full.
-    pub(super) victim_elsewhere: Option<Held<'g, K, V, P>>,
+    pub(super) victim_elsewhere: Option<Way<'g, K, V, P>>,
 }
 
 /// One set's victim.
@@ -71,9 +70,8 @@ struct Search {
 
 impl Search {
     #[inline]
-    fn is_enough(&self, best: Option<u64>, trail: &Trail) -> bool {
-        self.sets >= trail.fewest_sets(best)
-            && (self.entries >= ENOUGH_ENTRIES || self.sets >= ENOUGH_SETS)
+    fn is_enough(&self) -> bool {
+        self.sets >= 2 && (self.entries >= ENOUGH_ENTRIES || self.sets >= ENOUGH_SETS)
     }
 }
 
@@ -82,43 +80,49 @@ struct Changed;
 
 impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
     /// Returns `None` if the write must look for its key again.
-    #[inline]
+    #[inline(always)]
     pub(super) fn make_room(&mut self, home: Set<'g, K, V, P>) -> Option<Room<'g, K, V, P>> {
-        let at_home = |way| {
-            Some(Room {
-                way,
-                victim_elsewhere: None,
-            })
+        let at_home = |way| Room {
+            way,
+            victim_elsewhere: None,
         };
-        let (vacancy, is_full) = (home.vacant_way(), self.engine.budget.is_full(&self.tab));
-        let Some(way) = vacancy else {
-            // An expired entry is removed first, and not simply overwritten, so that a value which
-            // replaces it meanwhile is not lost.
-            if self.remove_expired(home) || (!is_full && self.relieve(home)) {
-                return None;
-            }
-            let scene = self.engine.scene(self.guard.cover(home));
-            return at_home(
-                self.ask_policy(&scene, Some(self.place.hash))
-                    .unwrap_or(self.place.hash as usize % home.ways()),
-            );
+        let is_full = self.engine.budget.is_full(&self.tab);
+        let Some(way) = home.vacant_way() else {
+            return self.make_room_in_full(home, is_full).map(at_home);
         };
         if !is_full {
-            return at_home(way);
+            return Some(at_home(way));
         }
-        let victim = match self.obvious_victim(home) {
-            Some(victim) => Some(victim),
-            None => self
+        let victim = match self.victim_at_hand(home) {
+            Some(way) if self.remove_expired(home) || self.remove_expired(way.set()) => {
+                return None;
+            }
+            Some(way) => Some(way),
+            None => (self
                 .choose_victim(Some(home), Excess::Entries, &mut 0)
-                .ok()?,
+                .ok()?)
+            .map(|victim| victim.way()),
         };
-        match victim {
-            Some(victim) if victim.set() == home => at_home(victim.way().index()),
-            victim_elsewhere => Some(Room {
+        Some(match victim {
+            Some(victim) if victim.set() == home => at_home(victim.index()),
+            victim_elsewhere => Room {
                 way,
                 victim_elsewhere,
-            }),
+            },
+        })
+    }
+
+    /// The same for a set with no vacant way.
+    #[inline(never)]
+    fn make_room_in_full(&mut self, home: Set<'g, K, V, P>, is_cache_full: bool) -> Option<usize> {
+        // An expired entry is removed first, and not simply overwritten, so that a value which
+        // replaces it meanwhile is not lost.
+        if self.remove_expired(home) || (!is_cache_full && self.relieve(home)) {
+            return None;
         }
+        let scene = self.engine.scene(self.guard.cover(home));
+        let chosen = self.ask_policy(&scene, Some(self.place.hash));
+        Some(chosen.unwrap_or(self.place.hash as usize % home.ways()))
     }
 
     #[inline]
@@ -173,7 +177,6 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         excess: Excess,
         reach: &mut usize,
     ) -> Result<Option<Held<'g, K, V, P>>, Changed> {
-        let trail = &self.guard.local().trail;
         let (mut search, mut next) = (Search::default(), home);
         let mut best: Option<Pick<'g, K, V, P>> = None;
         while let Some(set) = next.or_else(|| self.next_in_turn(home, &mut search, reach)) {
@@ -188,28 +191,15 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
                 }
             }
             next = None;
-            let Some(best) = &best else { continue };
-            if search.sets == 1 {
-                let newcomer = best.rank.and_then(|_| self.newcomer(excess));
-                let worse = newcomer.filter(|(_, rank)| Some(*rank) < best.rank);
-                next = worse
-                    .map(|(newcomer, _)| newcomer.set())
-                    .filter(|other| *other != set);
-            }
-            if next.is_none()
-                && search.is_enough(best.rank, trail)
-                && !best.is_too_light(excess, reach)
+            if search.is_enough()
+                && best
+                    .as_ref()
+                    .is_some_and(|best| !best.is_too_light(excess, reach))
             {
                 break;
             }
         }
-        Ok(best.map(|best| {
-            let (position, way) = trail.newcomer();
-            let is_newcomer = best.victim.way().index() == way
-                && best.victim.set() == self.guard.set_at(position);
-            trail.note_search(best.rank, is_newcomer && self.engine.is_adaptive);
-            best.victim
-        }))
+        Ok(best.map(|best| best.victim))
     }
 
     /// The set at this call's hand, unless the search has been all the way round.
@@ -221,7 +211,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         reach: &mut usize,
     ) -> Option<Set<'g, K, V, P>> {
         let (hand, positions) = (
-            &self.guard.local().trail.hand,
+            &self.guard.local().turn,
             self.guard.stage().geometry().positions(),
         );
         while search.distance < positions {
@@ -237,31 +227,18 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         None
     }
 
-    /// The last key that this thread admitted, or what has its way now, and its rank. In a scan or a
-    /// loop it is the best victim of the whole cache, and one of few.
-    #[inline]
-    fn newcomer(&mut self, excess: Excess) -> Option<(Held<'g, K, V, P>, u64)> {
-        let (position, way) = self.guard.local().trail.newcomer();
-        let set = self.guard.set_at(position);
-        let newcomer = (way < set.ways())
-            .then(|| self.guard.hold(set.way(way)))?
-            .ok()??;
-        let rank = self.rank(&newcomer, excess)?;
-        Some((newcomer, rank))
-    }
-
-    /// While newcomers are what searches find, most writes take the newcomer without one.
-    #[inline]
-    fn obvious_victim(&mut self, home: Set<'g, K, V, P>) -> Option<Held<'g, K, V, P>> {
-        let trail = &self.guard.local().trail;
-        if !trail.take_skip() {
-            return None;
-        }
-        let (newcomer, rank) = self.newcomer(Excess::Entries)?;
-        let is_obvious = trail.is_low(rank)
-            && !self.remove_expired(home)
-            && !self.remove_expired(newcomer.set());
-        is_obvious.then_some(newcomer)
+    /// The victim that the [hand](super::hand) finds, if the policy and the table allow one.
+    #[inline(always)]
+    fn victim_at_hand(&self, home: Set<'g, K, V, P>) -> Option<Way<'g, K, V, P>> {
+        let ranking = self.engine.policy.ranking(self.engine.budget.turnover());
+        let ranking = ranking.filter(|_| home.geometry().sets() > 1)?;
+        let way = self
+            .guard
+            .local()
+            .hand
+            .find_victim::<K, V, P>(home, ranking)?;
+        way.prefetch_entry();
+        Some(way)
     }
 
     #[inline(always)]

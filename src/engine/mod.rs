@@ -3,12 +3,12 @@
 mod bulk;
 mod departure;
 mod eviction;
+mod hand;
 mod iterate;
 mod load;
 mod lookup;
 mod settings;
 mod sweep;
-mod trail;
 mod update;
 mod upkeep;
 mod write;
@@ -42,6 +42,7 @@ pub(crate) type StatesOf<K, V, P> =
 
 type Guard<'t, K, V, P> = table::Guard<'t, K, V, StatesOf<K, V, P>, Local>;
 type Set<'g, K, V, P> = table::Set<'g, K, V, StatesOf<K, V, P>>;
+type Way<'g, K, V, P> = table::Way<'g, K, V, StatesOf<K, V, P>>;
 type Held<'g, K, V, P> = table::Held<'g, K, V, StatesOf<K, V, P>>;
 type Probe<'g, K, V, P> = table::Probe<'g, K, V, StatesOf<K, V, P>>;
 type Departed<'g, K, V, P> = table::Departed<'g, K, V, StatesOf<K, V, P>>;
@@ -53,7 +54,9 @@ pub(crate) struct Local {
     counts: Counts,
     purse: Purse,
     writes: Tally,
-    trail: trail::Trail,
+    hand: hand::Hand,
+    /// The position at which the next search through the policy goes on.
+    turn: Tally,
     /// The position at which the next sweep for expired entries goes on.
     broom: Tally,
 }
@@ -72,7 +75,6 @@ pub(crate) struct Engine<K, V, P: Policy<K, V>, M, S, T = StatesOf<K, V, P>> {
     /// Whether a write must do more than change the table and tell the policy. One flag for all
     /// the services keeps them off the path of a cache that has none.
     has_services: bool,
-    is_adaptive: bool,
     records_stats: bool,
     budget: Budget<K, V>,
     expiry: Expiry<K, V>,

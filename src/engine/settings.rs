@@ -121,8 +121,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         }
         let expiry = Expiry::new(settings.expiry)?;
 
-        let is_adaptive = policy.sizing().is_adaptive;
-        let stamp_width = match is_adaptive && !is_weighted {
+        let stamp_width = match policy.sizing().has_short_stamps && !is_weighted {
             true => StampWidth::Short,
             false => StampWidth::Full,
         };
@@ -143,7 +142,6 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
                 0
             },
             has_services: expiry.is_configured() || is_weighted || settings.listener.is_some(),
-            is_adaptive,
             records_stats: settings.record_stats,
             budget: Budget::new(capacity, growth.is_ok(), settings.weigher, max_weight),
             growth,

@@ -10,12 +10,12 @@ use super::{Engine, Guard, Local, Set, StatesOf};
 use crate::policy::{Policy, States};
 use crate::reclaim::Allowance;
 use crate::services::budget::UNBOUNDED;
-use crate::services::listener::deliver_handed;
+use crate::services::listener::{Listener, deliver_handed};
 use crate::support::unwind::HeldPanic;
 use crate::table::{Demand, Table};
 
 /// A write tidies this often even if it removes nothing, for what others have left behind.
-const WRITES_PER_TIDY: u64 = 1024;
+const WRITES_PER_TIDY: u64 = WRITES_PER_SWEEP.saturating_mul(64);
 
 /// The parts of the capacity and of the weight budget that removed values may usually take. Both
 /// leave a margin below the quarter that is promised.
@@ -46,19 +46,23 @@ pub(super) fn unless_nested<R>(
     })
 }
 
-/// What is left to do once a write has let go of its entries.
-#[derive(Default)]
-pub(super) struct Leftovers {
-    /// Notices for the enclosing call to deliver.
-    to_hand_up: Vec<(usize, u8)>,
-    departures: usize,
-    must_tidy: bool,
-}
-
 impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
+    /// Returns whether the write must tidy, whatever its bag holds.
+    #[inline(always)]
+    pub(super) fn finish(&mut self) -> bool {
+        let writes = self.guard.local().writes.add(1);
+        let has_nothing_to_do = writes % WRITES_PER_SWEEP != 0
+            && self.tab.is_empty()
+            && !self.guard.stage().has_plan()
+            && self.engine.budget.excess(&self.tab, false).is_none();
+        let must_tidy = !has_nothing_to_do && self.keep_up(writes);
+        self.stored = None;
+        must_tidy
+    }
+
     #[inline(never)]
-    pub(super) fn finish(&mut self) -> Leftovers {
-        let (engine, writes) = (self.engine, self.guard.local().writes.add(1));
+    fn keep_up(&mut self, writes: u64) -> bool {
+        let engine = self.engine;
         if writes % WRITES_PER_SWEEP == 0 && engine.expiry.is_in_use() {
             self.sweep_a_little();
         }
@@ -73,24 +77,10 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
             engine.fixed_sets == 0 && (stage.has_plan() || is_unfit()) && self.adapt();
         if self.stored.is_some() {
             self.restore_budget(true);
-            self.stored = None;
         }
         self.publish();
-        let mut leftovers = Leftovers {
-            departures: self.departures,
-            // The last step of a move retires a whole stage.
-            must_tidy: writes % WRITES_PER_TIDY == 0
-                || (has_adapted && !self.guard.stage().has_plan()),
-            ..Leftovers::default()
-        };
-        if let Some(listener) = engine
-            .listener
-            .as_ref()
-            .filter(|_| !self.notices.is_empty())
-        {
-            leftovers.to_hand_up = self.notices.deliver(listener, self.guard, self.panic);
-        }
-        leftovers
+        // The last step of a move retires a whole stage.
+        writes % WRITES_PER_TIDY == 0 || (has_adapted && !self.guard.stage().has_plan())
     }
 
     /// Evicts and publishes in turn, until the budget holds with nothing left to publish.
@@ -158,26 +148,24 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
 }
 
 impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
-    #[inline(always)]
-    pub(super) fn clear_up(
+    /// Hands notices up to the enclosing call, and delivers those that were handed up to this one.
+    #[inline(never)]
+    pub(super) fn pass_notices_on(
         &self,
         guard: &mut Guard<'_, K, V, P>,
-        leftovers: Leftovers,
+        listener: &Listener<K, V>,
+        to_hand_up: Vec<(usize, u8)>,
+        departures: usize,
         panic: &mut HeldPanic,
     ) {
-        if !leftovers.to_hand_up.is_empty() {
-            guard.hand_up(&leftovers.to_hand_up);
+        if !to_hand_up.is_empty() {
+            guard.hand_up(&to_hand_up);
         }
-        if let Some(listener) = &self.listener {
-            // A chain of listeners may go on for any time, so it drops its values as it goes.
-            while deliver_handed(listener, guard, panic) {
-                if guard.is_tidy_due() {
-                    self.tidy(guard, leftovers.departures, panic);
-                }
+        // A chain of listeners may go on for any time, so it drops its values as it goes.
+        while deliver_handed(listener, guard, panic) {
+            if guard.is_tidy_due() {
+                self.tidy(guard, departures, panic);
             }
-        }
-        if leftovers.must_tidy || guard.is_tidy_due() {
-            self.tidy(guard, leftovers.departures, panic);
         }
     }
 

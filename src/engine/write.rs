@@ -83,9 +83,23 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
             now: None,
         };
         let result = first_panic.catch(|| work(&mut write));
-        let leftovers = write.finish();
-        drop(write);
-        self.clear_up(&mut guard, leftovers, &mut later_panic);
+        let (must_tidy, departures) = (write.finish(), write.departures);
+        if let Some(listener) = &self.listener {
+            let to_hand_up = write.notices.deliver(listener, write.guard, write.panic);
+            drop(write);
+            self.pass_notices_on(
+                &mut guard,
+                listener,
+                to_hand_up,
+                departures,
+                &mut later_panic,
+            );
+        } else {
+            drop(write);
+        }
+        if must_tidy || guard.is_tidy_due() {
+            self.tidy(&mut guard, departures, &mut later_panic);
+        }
         drop(guard);
         first_panic.or(later_panic).conclude(result)
     }
@@ -183,6 +197,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         absence: Absence<'g, K, V, StatesOf<K, V, P>>,
         fresh: Fresh<K, V>,
     ) -> Result<(), Fresh<K, V>> {
+        absence.set.attachment().prefetch_history(self.place.hash);
         let Some(room) = self.make_room(absence.set) else {
             return Err(fresh);
         };
@@ -194,12 +209,13 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         if let Some(evicted) = admitted.evicted {
             self.report_departure(evicted, RemovalCause::Size);
         }
-        if let Some(victim) = room.victim_elsewhere {
+        // If this comes to nothing, the budget is restored when the write finishes.
+        if let Some(Ok(Some(victim))) = room.victim_elsewhere.map(|way| self.guard.hold(way)) {
             self.remove(&victim, RemovalCause::Size);
         }
         let (local, calls) = (self.guard.local(), self.guard.scope().calls());
         let share = engine.budget.share_of(new.entry().weight());
-        let arrival = Arrival::new(share, local.trail.calls_beside_churn(calls));
+        let arrival = Arrival::new(share, local.hand.calls_beside_churn(calls));
         self.panic.catch(|| {
             let mut scene = engine.scene(new.cover());
             scene.arrival = Some(&arrival);
@@ -209,8 +225,8 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         });
         engine.budget.turn_over(arrival.share(), &local.purse);
         local
-            .trail
-            .note_admission(self.place.position, room.way, calls, arrival.is_regretted());
+            .hand
+            .note_admission(new.set().index(), room.way, calls, arrival.is_regretted());
         self.stored = Some(new);
         Ok(())
     }
@@ -240,6 +256,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
     }
 
     /// Takes `old` out, unless another thread has.
+    #[inline]
     pub(super) fn remove(
         &mut self,
         old: &Held<'g, K, V, P>,

@@ -12,9 +12,10 @@ mod state;
 mod view;
 
 use std::collections::TryReserveError;
+use std::sync::atomic::AtomicU64;
 
 pub use adaptive::Adaptive;
-pub(crate) use adaptive::TURN;
+pub(crate) use adaptive::{Ranking, TURN};
 pub(crate) use cause::RemovalCause;
 pub use fifo::Fifo;
 pub use lfu::Lfu;
@@ -127,6 +128,13 @@ pub trait Policy<K, V> {
     #[inline]
     fn rank(&self, way: Way<'_, K, V, Self::SetState, Self::SlotState>) -> Option<u64> {
         let _ = way;
+        None
+    }
+
+    /// Lets the cache rank ways by their stamps, without asking for victims.
+    #[doc(hidden)]
+    #[inline]
+    fn ranking(&self, _turnover: &AtomicU64) -> Option<Ranking<'_>> {
         None
     }
 

@@ -47,9 +47,8 @@ pub struct Sizing<S = (), W = ()> {
     /// Any thread may build a stage's states, and any other drop them.
     pub(crate) growth: Option<SendProof<States<S, W>>>,
     pub(crate) shares_capacity: bool,
-    /// `Adaptive` needs only 16 bits of a stamp in a cache without weights, and its victim is
-    /// always the way of lowest rank.
-    pub(crate) is_adaptive: bool,
+    /// `Adaptive` needs only 16 bits of a stamp in a cache without weights.
+    pub(crate) has_short_stamps: bool,
 }
 
 impl<S, W> Sizing<S, W> {
@@ -59,12 +58,12 @@ impl<S, W> Sizing<S, W> {
         Self {
             growth: None,
             shares_capacity: false,
-            is_adaptive: false,
+            has_short_stamps: false,
         }
     }
 
-    pub(super) fn for_adaptive(mut self) -> Self {
-        self.is_adaptive = true;
+    pub(super) fn with_short_stamps(mut self) -> Self {
+        self.has_short_stamps = true;
         self
     }
 }

@@ -4,7 +4,8 @@ use std::collections::TryReserveError;
 use std::sync::atomic::AtomicU64;
 
 use crate::reclaim::OnceBox;
-use crate::table::{Geometry, Way};
+use crate::support::hash::SPREAD;
+use crate::table::{Geometry, Way, kept_bits, prefetch_for_write};
 
 pub(crate) struct States<S, W> {
     sets: Box<[S]>,
@@ -25,6 +26,14 @@ impl<S: Default, W: Default> States<S, W> {
 }
 
 impl<S, W> States<S, W> {
+    /// An admission needs that word last, and would otherwise wait for it.
+    #[inline(always)]
+    pub(crate) fn prefetch_history(&self, hash: u64) {
+        if let Some(history) = self.history.get() {
+            prefetch_for_write(history.as_ptr().wrapping_add(locate(hash, history.len()).0));
+        }
+    }
+
     #[inline]
     pub(super) fn of_set(&self, set: usize) -> &S {
         &self.sets[set]
@@ -35,6 +44,14 @@ impl<S, W> States<S, W> {
         let set = way.set();
         &set.attachment().slots[set.index() * set.geometry().ways() + way.index()]
     }
+}
+
+/// Which of that many words remembers a key, and further bits of its hash, the best of them on top.
+#[inline(always)]
+pub(super) fn locate(hash: u64, words: usize) -> (usize, u64) {
+    // The keys of a set share most of the bits that entries keep, so the rest are spread.
+    let scaled = u128::from(kept_bits(hash).rotate_left(28).wrapping_mul(SPREAD)) * words as u128;
+    ((scaled >> u64::BITS) as usize, scaled as u64)
 }
 
 /// `count` default values, or an error where `vec!` would abort.

@@ -104,7 +104,7 @@ impl<K, V, S, W> Scene<'_, K, V, S, W> {
 /// What only the built-in policies see.
 impl<'a, K, V, S, W> Set<'a, K, V, S, W> {
     #[inline(always)]
-    fn raw(&self) -> table::Set<'a, K, V, States<S, W>> {
+    pub(super) fn raw(&self) -> table::Set<'a, K, V, States<S, W>> {
         self.0.cover.set()
     }
 

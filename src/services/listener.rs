@@ -34,11 +34,6 @@ impl<'g, K, V> Notices<'g, K, V> {
         }
     }
 
-    #[inline(always)]
-    pub(crate) fn is_empty(&self) -> bool {
-        self.first.is_none()
-    }
-
     #[inline]
     pub(crate) fn push(&mut self, entry: EntryRef<'g, K, V>, cause: RemovalCause) {
         match self.first {
@@ -57,7 +52,7 @@ impl<'g, K, V> Notices<'g, K, V> {
         panic: &mut HeldPanic,
     ) -> Vec<(usize, u8)> {
         let notices = self.first.iter().chain(&self.rest).copied();
-        if guard.is_deeply_hosted() {
+        if self.first.is_some() && guard.is_deeply_hosted() {
             return notices
                 .map(|(entry, cause)| (entry.address(), cause as u8))
                 .collect();

@@ -202,6 +202,16 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
         self.index
     }
 
+    /// The set of this index in the same stage, or else the first.
+    #[inline(always)]
+    pub(crate) fn sibling(self, index: usize) -> Self {
+        (self.array).set(if index < self.geometry().sets() {
+            index
+        } else {
+            0
+        })
+    }
+
     #[inline(always)]
     pub(crate) fn stage(self) -> &'g Array<T> {
         self.array

@@ -9,6 +9,9 @@ pub(super) const DEFAULT_WAYS: usize = 32;
 /// A cache up to this capacity is one set by default, so that it holds any keys that fit.
 pub(super) const ONE_SET_CAPACITY: usize = 128;
 
+/// The mean of a set in a large cache that is full. Sets then overflow by 0.2% of the keys.
+pub(super) const FULL: usize = 22;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Geometry {
     capacity: usize,
@@ -20,6 +23,7 @@ pub(crate) struct Geometry {
     /// Turns a position into a set: see [`Self::set_at`].
     scale: u64,
     is_strict: bool,
+    entries: usize,
 }
 
 impl Geometry {
@@ -72,6 +76,7 @@ impl Geometry {
             larger_sets: capacity % sets,
             scale: 1 << PREFIX_BITS,
             is_strict: true,
+            entries: sets.saturating_mul(ways),
         })
     }
 
@@ -85,6 +90,7 @@ impl Geometry {
             larger_sets: 0,
             scale: sets as u64,
             is_strict: false,
+            entries: sets.saturating_mul(if sets == 1 { ways } else { FULL }),
         }
     }
 
@@ -119,6 +125,12 @@ impl Geometry {
     #[inline]
     pub(crate) fn capacity(&self) -> usize {
         self.capacity
+    }
+
+    /// About how many entries it has in a full cache.
+    #[inline]
+    pub(crate) fn entries(&self) -> usize {
+        self.entries
     }
 
     #[inline]

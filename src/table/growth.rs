@@ -4,7 +4,7 @@
 //! by a bounded factor. So two stages have a large common divisor, and entries can move in units of
 //! a bounded number of sets.
 
-use super::geometry::{DEFAULT_WAYS, Geometry, ONE_SET_CAPACITY};
+use super::geometry::{DEFAULT_WAYS, FULL, Geometry, ONE_SET_CAPACITY};
 use super::word::PREFIX_BITS;
 
 const MOST_SETS: usize = 1 << PREFIX_BITS;
@@ -13,9 +13,6 @@ const MOST_ODD_FACTOR: usize = 64;
 /// Mean entries per set above which a table grows, and below which it shrinks.
 const CROWDED: usize = if cfg!(loom) { WAYS } else { 16 };
 const SPARSE: usize = if cfg!(loom) { 1 } else { 2 };
-
-/// The mean in a large cache that is full. Sets then overflow by 0.2% of the keys.
-const FULL: usize = 22;
 
 /// At this mean, no set overflows when entries are dealt out anew: the odds are 1 in 10^10.
 const ROOMY: usize = if cfg!(loom) { 1 } else { 8 };

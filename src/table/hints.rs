@@ -14,7 +14,7 @@ pub(super) fn for_read<T>(address: *const T) {
 
 /// Also takes the line away from other cores.
 #[inline(always)]
-pub(super) fn for_write<T>(address: *const T) {
+pub(crate) fn for_write<T>(address: *const T) {
     #[cfg(all(target_arch = "x86_64", not(miri)))]
     // SAFETY: a prefetch has no effect that a program can observe. x86-64 processors that lack
     // this one treat it as a no-op, and the intrinsic would need a target feature to emit it.

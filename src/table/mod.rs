@@ -32,6 +32,7 @@ use entry::{Entry, Spares, Unlinked};
 pub(crate) use array::{Array, Set, StampCell, StampWidth, Way};
 pub(crate) use entry::{EntryRef, Fresh, Terms, Times};
 pub(crate) use geometry::Geometry;
+pub(crate) use hints::for_write as prefetch_for_write;
 pub(crate) use occupancy::{Eligible, Occupied};
 pub(crate) use resize::{Demand, SendProof};
 pub(crate) use search::{Guess, Place};

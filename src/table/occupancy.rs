@@ -1,5 +1,7 @@
 //! Which ways of a set are taken, found without a branch for each and without reading entries.
 
+use std::num::NonZeroU32;
+
 use super::array::{Set, Slot, StampWidth, Way};
 use super::tags::GROUP_WAYS;
 use super::word::Word;
@@ -192,6 +194,39 @@ impl<'g, K, V, T> Iterator for Occupied<'g, K, V, T> {
     }
 }
 
+/// Some of a set's first [`GROUP_WAYS`] ways, in order.
+pub(crate) struct Bits<'g, K, V, T> {
+    set: Set<'g, K, V, T>,
+    bits: u32,
+}
+
+impl<K, V, T> Bits<'_, K, V, T> {
+    /// One for each way that is still to come.
+    #[inline(always)]
+    pub(crate) fn bits(&self) -> u32 {
+        self.bits
+    }
+}
+
+impl<'g, K, V, T> Iterator for Bits<'g, K, V, T> {
+    type Item = Way<'g, K, V, T>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Self::Item> {
+        let way = NonZeroU32::new(self.bits)?.trailing_zeros() as usize;
+        self.bits &= self.bits - 1;
+        // SAFETY: `flagged` and `among` leave bits only for the set's slots.
+        Some(unsafe { self.set.way_unchecked(way) })
+    }
+}
+
+impl<K, V, T> Way<'_, K, V, T> {
+    #[inline(always)]
+    pub(crate) fn is_occupied(self) -> bool {
+        self.slot().load().is_entry()
+    }
+}
+
 impl<'g, K, V, T> Set<'g, K, V, T> {
     #[inline(always)]
     pub(crate) fn occupied(self, eligible: Eligible) -> Occupied<'g, K, V, T> {
@@ -203,6 +238,27 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
         };
         ways.load();
         ways
+    }
+
+    /// The occupied ones among its first [`GROUP_WAYS`] ways.
+    #[inline(always)]
+    pub(crate) fn first_occupied(self) -> Bits<'g, K, V, T> {
+        let bits = flagged::<{ Word::ENTRY }>(self.slots());
+        Bits { set: self, bits }
+    }
+
+    /// The ways with these [bits](Bits::bits), as far as it has them.
+    #[inline(always)]
+    pub(crate) fn among(self, bits: u32) -> Bits<'g, K, V, T> {
+        let bits = bits & ((1_u64 << self.ways().min(GROUP_WAYS)) - 1) as u32;
+        Bits { set: self, bits }
+    }
+
+    #[inline(always)]
+    pub(crate) fn occupied_way(self, way: usize) -> Option<Way<'g, K, V, T>> {
+        (way < self.ways())
+            .then(|| self.way(way))
+            .filter(|way| way.is_occupied())
     }
 
     #[inline]

@@ -71,6 +71,13 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
         Guess::Unsure
     }
 
+    /// A short cut for most new keys: the idle control word, if no tag matches.
+    #[inline(always)]
+    pub(super) fn clearly_lacks(self, hash: u64) -> Option<Word> {
+        let (control, doubt) = self.begin_search();
+        (doubt == 0 && self.first_match(tag_of(hash)).is_none()).then_some(control)
+    }
+
     /// The control word, and 0 if tags that are read from now on will show every key that stays.
     #[inline(always)]
     fn begin_search(self) -> (Word, u64) {

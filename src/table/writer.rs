@@ -93,6 +93,9 @@ impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
         mut is_wanted: impl FnMut(EntryRef<'_, K, V>) -> bool,
     ) -> Probe<'g, K, V, T> {
         let mut set = self.set_at(place.position);
+        if let Some(control) = set.clearly_lacks(place.hash) {
+            return Err(Absence { set, control });
+        }
         let mut hazard = self.scope().hazard();
         loop {
             match set.search(place.hash, &mut hazard, &mut is_wanted) {

@@ -1,14 +1,15 @@
-//! What each set remembers of the keys that have left it.
+//! What the cache, or each set of a strict one, remembers of the keys that have left it.
 //!
 //! Ghosts let a key that returns carry on in its class, and let the policy see the reuses that it
 //! evicted too early for. A word holds three, the newest lowest, and a key's hash names one
-//! word of its set. So no operation searches, and a new ghost usually shifts the word's oldest out.
+//! word. So no operation searches, and a new ghost usually shifts the word's oldest out.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::stamp::{BURST, CLASS_BITS, Class, OLDEST, TURN, Usage};
+use crate::policy::state::locate;
 use crate::support::hash::SPREAD;
-use crate::table::{Geometry, kept_bits};
+use crate::table::Geometry;
 
 const FINGERPRINT_BITS: u32 = 10;
 const TIME_BITS: u32 = 8;
@@ -51,10 +52,10 @@ impl Ghost {
     }
 }
 
-/// The ghosts of one set. Words are read and written with relaxed ordering: a race loses or repeats
+/// The ghosts of a cache or a set. Words are read and written with relaxed ordering: a race loses or repeats
 /// a ghost, no more.
 #[derive(Clone, Copy)]
-pub(super) struct Ghosts<'a>(&'a [AtomicU64]);
+pub(super) struct Ghosts<'a>(pub(super) &'a [AtomicU64]);
 
 impl<'a> Ghosts<'a> {
     /// About two ghosts for each entry.
@@ -69,31 +70,33 @@ impl<'a> Ghosts<'a> {
         (entries_per_set * bytes_per_entry / size_of::<u64>()).max(1)
     }
 
-    /// `words` are those of all sets.
+    /// One set's part of these.
     #[inline]
-    pub(super) fn of_set(words: &'a [AtomicU64], geometry: &Geometry, set: usize) -> Option<Self> {
+    pub(super) fn of_set(self, geometry: &Geometry, set: usize) -> Self {
         let each = Self::words_per_set(
             geometry.sets(),
             geometry.entries_per_set(),
             geometry.is_strict(),
         );
-        words.get(set * each..(set + 1) * each).map(Self)
+        Self(self.0.get(set * each..(set + 1) * each).unwrap_or_default())
     }
 
     /// The word and the fingerprint of a key.
     #[inline]
-    fn locate(self, hash: u64) -> (&'a AtomicU64, u64) {
-        // The keys of a set share most of the bits that entries keep, so the rest are spread.
-        let spread = kept_bits(hash).rotate_left(28).wrapping_mul(SPREAD) >> 32;
-        let scaled = spread * self.0.len() as u64;
-        let fingerprint = (scaled as u32 >> (u32::BITS - FINGERPRINT_BITS)).max(1);
-        (&self.0[(scaled >> 32) as usize], fingerprint.into())
+    fn locate(self, hash: u64) -> Option<(&'a AtomicU64, u64)> {
+        let (word, bits) = locate(hash, self.0.len());
+        Some((
+            self.0.get(word)?,
+            (bits >> (u64::BITS - FINGERPRINT_BITS)).max(1),
+        ))
     }
 
     /// Remembers the key with this hash.
     #[inline]
     pub(super) fn add(self, hash: u64, usage: Usage, now: u64) {
-        let (word, fingerprint) = self.locate(hash);
+        let Some((word, fingerprint)) = self.locate(hash) else {
+            return;
+        };
         let ghosts = word.load(Ordering::Relaxed);
         let is_full = Ghost::at(ghosts, GHOSTS_PER_WORD - 1).fingerprint() != 0;
         // Otherwise four new keys of one word that evict each other in turn would never be recognized.
@@ -115,7 +118,7 @@ impl<'a> Ghosts<'a> {
     /// Forgets the key with this hash, and returns its past if it had a ghost.
     #[inline]
     pub(super) fn take(self, hash: u64, now: u64) -> Option<Usage> {
-        let (word, fingerprint) = self.locate(hash);
+        let (word, fingerprint) = self.locate(hash)?;
         let ghosts = word.load(Ordering::Relaxed) % (1 << (GHOSTS_PER_WORD * GHOST_BITS));
         let place = (0..GHOSTS_PER_WORD)
             .find(|&place| Ghost::at(ghosts, place).fingerprint() == fingerprint)?;

@@ -12,13 +12,13 @@ mod statistics;
 
 use std::collections::TryReserveError;
 use std::fmt;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::state::defaults;
-use super::{Policy, RemovalCause, Set, Sizing, Way};
+use super::{Policy, RemovalCause, Set, Sizing, States, Way};
 use crate::reclaim::OnceBox;
 use crate::support::cold_path;
-use crate::table::{Geometry, StampCell};
+use crate::table::{self, Eligible, Geometry, StampCell};
 use ghosts::Ghosts;
 use ranks::Ranks;
 use sampler::{Draw, observed_entries};
@@ -65,6 +65,20 @@ pub struct Adaptive {
     /// The ghosts of a strict cache. Otherwise each stage of the table has its own.
     ghosts: Box<[AtomicU64]>,
     learner: OnceBox<Learner>,
+}
+
+/// The ranks of all stamps at one time, for an eviction that is not for weight.
+///
+/// It is not exported, so no other policy can offer one.
+#[derive(Clone, Copy)]
+#[allow(missing_debug_implementations)]
+pub struct Ranking<'a>(&'a Ranks, Moment);
+
+impl Ranking<'_> {
+    #[inline(always)]
+    pub(crate) fn of(self, stamp: u64) -> u64 {
+        self.0.of(Stamp(stamp), self.1, false)
+    }
 }
 
 struct Learner {
@@ -125,24 +139,42 @@ impl Adaptive {
     }
 
     #[inline(always)]
-    fn ghosts<'a, K, V>(&'a self, set: Set<'a, K, V>) -> Option<Ghosts<'a>> {
-        let words = match set.geometry().is_strict() {
-            true => &self.ghosts,
-            false => set.states().history.get()?,
-        };
-        Ghosts::of_set(words, set.geometry(), set.index())
+    fn ghosts<'a, K, V>(&'a self, set: Bare<'a, K, V>) -> Ghosts<'a> {
+        match set.geometry().is_strict() {
+            true => Ghosts(&self.ghosts).of_set(set.geometry(), set.index()),
+            false => Ghosts(set.attachment().history.get().map_or(&[], |words| words)),
+        }
     }
 
-    /// Counts the keys that could be reused now, whether they are in the set or its ghosts.
+    /// Counts the keys that could be reused now: those in the set, and its part of the ghosts.
     #[cold]
-    fn take_census<K, V>(&self, learner: &Learner, set: Set<'_, K, V>, now: u64) {
-        let residents = set.slots().map(|way| Stamp(way.stamp()).usage(now));
-        let ghosts = self
-            .ghosts(set)
-            .into_iter()
-            .flat_map(|ghosts| ghosts.iter(now));
-        learner.statistics.count_waiting(residents.chain(ghosts));
+    #[inline(never)]
+    fn take_census<K, V>(&self, set: Bare<'_, K, V>, now: u64, learns: bool) {
+        let (Some(learner), geometry) = (self.learner.get(), set.geometry()) else {
+            return;
+        };
+        let residents =
+            (set.occupied(Eligible::default())).map(|way| Stamp(way.stamp()).usage(now));
+        let ghosts = match geometry.is_strict() {
+            true => self.ghosts(set),
+            false => self.ghosts(set).of_set(geometry, set.index()),
+        };
+        learner
+            .statistics
+            .count_waiting(residents.chain(ghosts.iter(now)));
+        if learns {
+            learner.learn(observed_entries(geometry));
+        }
     }
+}
+
+/// A set without its scene, which then need not be built.
+type Bare<'a, K, V> = table::Set<'a, K, V, States<(), ()>>;
+
+#[cold]
+fn start_history(states: &States<(), ()>, geometry: &Geometry) {
+    let words = || ghost_words(geometry.sets(), geometry.entries_per_set(), false);
+    states.history.get_or_init(|| words().unwrap_or_default());
 }
 
 fn ghost_words(
@@ -158,7 +190,7 @@ impl<K, V> Policy<K, V> for Adaptive {
     type SlotState = ();
 
     fn sizing(&self) -> Sizing {
-        Sizing::shared().for_adaptive()
+        Sizing::shared().with_short_stamps()
     }
 
     fn prepare(&mut self, sets: usize, ways: usize) -> Result<(), TryReserveError> {
@@ -178,7 +210,7 @@ impl<K, V> Policy<K, V> for Adaptive {
             set.turnover()
         };
         let draw = Draw::new(geometry, hash, now);
-        let past = self.ghosts(set).and_then(|ghosts| ghosts.take(hash, now));
+        let past = self.ghosts(set.raw()).take(hash, now);
         let set_turns = match set.arrival().filter(|_| !geometry.is_strict()) {
             None => self.tick,
             Some(arrival) => {
@@ -197,15 +229,8 @@ impl<K, V> Policy<K, V> for Adaptive {
         let class = past.map_or(Class::NEW, |past| self.reuse(past, draw));
         way.set_stamp(Stamp::new(now, class, Stamp::lightness_of(way.weight())).0);
 
-        if let Some(learner) = draw
-            .takes_census(set_turns)
-            .then(|| self.learner.get())
-            .flatten()
-        {
-            self.take_census(learner, set, now);
-            if draw.learns(set_turns, geometry) {
-                learner.learn(observed_entries(geometry));
-            }
+        if draw.takes_census(set_turns) {
+            self.take_census(set.raw(), now, draw.learns(set_turns, geometry));
         }
     }
 
@@ -238,21 +263,25 @@ impl<K, V> Policy<K, V> for Adaptive {
     fn on_remove(&self, way: Way<'_, K, V>, cause: RemovalCause) {
         let (set, now) = (way.set(), now(way.set()));
         let geometry = set.geometry();
-        if cause == RemovalCause::Size && !geometry.is_strict() {
-            let words = || ghost_words(geometry.sets(), geometry.entries_per_set(), false);
-            set.states()
-                .history
-                .get_or_init(|| words().unwrap_or_default());
+        if set.states().history.get().is_none()
+            && cause == RemovalCause::Size
+            && !geometry.is_strict()
+        {
+            start_history(set.states(), geometry);
         }
-        if let Some(ghosts) = self.ghosts(set) {
-            ghosts.add(way.kept_hash(), Stamp(way.stamp()).usage(now), now);
-        }
+        (self.ghosts(set.raw())).add(way.kept_hash(), Stamp(way.stamp()).usage(now), now);
     }
 
     #[inline]
     fn rank(&self, way: Way<'_, K, V>) -> Option<u64> {
         let (ranks, now) = (&self.learner.get()?.ranks, Moment::of(now(way.set())));
         Some(ranks.of(Stamp(way.stamp()), now, way.set().is_for_weight()))
+    }
+
+    #[inline(always)]
+    fn ranking(&self, turnover: &AtomicU64) -> Option<Ranking<'_>> {
+        let turnover = turnover.load(Relaxed);
+        Some(Ranking(&self.learner.get()?.ranks, Moment::of(turnover)))
     }
 
     /// Ties go to the first way, so that equals take turns in one way and leave the others alone,

@@ -24,7 +24,7 @@ pub(super) fn observed_entries(geometry: &Geometry) -> usize {
 
 #[inline]
 fn entries(geometry: &Geometry) -> usize {
-    geometry.sets().saturating_mul(geometry.entries_per_set())
+    geometry.entries()
 }
 
 /// A lot, in [`TURN`]s. It is below one turn as often as the cache is observed.
