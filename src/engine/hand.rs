@@ -98,16 +98,18 @@ impl Hand {
         let mut ways = set.among(self.ways.get() as u32);
         while distance > 0 {
             distance = distance.saturating_sub(1 + ways.bits().count_ones());
-            while let Some(way) = ways.next() {
-                let rank = ranking.of(way.stamp());
-                if rank < lowest && way.is_occupied() {
-                    (lowest, best) = (rank, Some(way));
-                    self.took_newcomer.set(0);
-                    if rank < bar {
-                        self.ways.set(ways.bits().into());
-                        return best;
-                    }
+            let has_stopped = ways.any_stamp(|way, stamp| {
+                let rank = ranking.of(stamp);
+                if rank >= lowest || !way.is_occupied() {
+                    return false;
                 }
+                (lowest, best) = (rank, Some(way));
+                self.took_newcomer.set(0);
+                rank < bar
+            });
+            if has_stopped {
+                self.ways.set(ways.bits().into());
+                return best;
             }
             set = set.sibling(set.index() + 1);
             ways = set.first_occupied();

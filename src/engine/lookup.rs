@@ -77,7 +77,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
             let (guard, lookout) = guard.with_lookout();
             let guess = guard
                 .set_at(place.position)
-                .guess(place.hash, false, lookout);
+                .guess(place.hash, false, || lookout);
             if let Some(found) =
                 self.confirm(guess, horizon, Some(guard.local()), place, key, access)
             {
@@ -120,7 +120,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
     ) -> Option<&'v V> {
         let horizon = self.expiry.horizon();
         let set = self.table.set_in(view, place.position);
-        let guess = set.guess(place.hash, false, view);
+        let guess = set.guess(place.hash, false, || view);
         let found = self
             .confirm(guess, horizon, None, place, key, access)
             .unwrap_or_else(|| {

@@ -51,9 +51,9 @@ type Departed<'g, K, V, P> = table::Departed<'g, K, V, StatesOf<K, V, P>>;
 #[derive(Default)]
 #[repr(C)]
 pub(crate) struct Local {
-    counts: Counts,
-    purse: Purse,
     writes: Tally,
+    purse: Purse,
+    counts: Counts,
     hand: hand::Hand,
     /// The position at which the next search through the policy goes on.
     turn: Tally,

@@ -79,7 +79,7 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
         (key, value): (K, V),
     ) -> Result<(), (K, V)> {
         let set = guard.set_at(place.position);
-        let old = match set.guess(place.hash, true, guard.scope().hazard()) {
+        let old = match set.guess(place.hash, true, || guard.scope().hazard()) {
             Guess::Likely(old) if *old.entry().key() == key => old,
             _ => return Err((key, value)),
         };

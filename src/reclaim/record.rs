@@ -20,18 +20,19 @@ const SEGMENT_RECORDS: usize = thread_index::FIRST as usize;
 const FLOOR_RECORDS: usize = if cfg!(loom) { 6 } else { 1 << u8::BITS };
 const SEGMENTS: usize = FLOOR_RECORDS / SEGMENT_RECORDS;
 
+/// What every write changes comes first, so that it takes few cache lines.
 #[repr(C)]
 pub(super) struct Record<G: Garbage, L> {
     pub(super) scope: Announcement,
-    pub(super) local: L,
     /// What the bag holds, and how much of that others held back when it was last tidied.
     pub(super) items: Tally,
     pub(super) weight: Tally,
     pub(super) held_items: Tally,
     pub(super) held_weight: Tally,
+    bag: UnsafeCell<Option<Box<Bag<G>>>>,
+    pub(super) local: L,
     /// The record at which its owner next looks for an idle bag.
     pub(super) turn: Tally,
-    bag: UnsafeCell<Option<Box<Bag<G>>>>,
 }
 
 impl<G: Garbage, L> Record<G, L> {

@@ -37,15 +37,19 @@ impl Tab {
     #[inline(always)]
     pub(crate) fn add(&mut self, weight: u64) {
         self.entries += 1;
-        self.low += i64::from(weight as u32);
-        self.high += (weight >> 32) as i64;
+        if weight > 0 {
+            self.low += i64::from(weight as u32);
+            self.high += (weight >> 32) as i64;
+        }
     }
 
     #[inline(always)]
     pub(crate) fn subtract(&mut self, weight: u64) {
         self.entries -= 1;
-        self.low -= i64::from(weight as u32);
-        self.high -= (weight >> 32) as i64;
+        if weight > 0 {
+            self.low -= i64::from(weight as u32);
+            self.high -= (weight >> 32) as i64;
+        }
     }
 
     #[inline(always)]

@@ -29,7 +29,9 @@ impl Due {
     #[inline]
     pub(crate) fn has_come(&self, now: u64) -> bool {
         let word = self.0.load(SeqCst);
-        word >= encode(now) || is_token(word)
+        // Turned so that times keep their order, and tokens come above them all.
+        let turn = |word: u64| (word ^ 1).rotate_right(1);
+        word != 0 && turn(word) >= turn(encode(now))
     }
 
     #[inline]
@@ -63,8 +65,9 @@ impl<T> Array<T> {
     /// none while a move is under way.
     pub(crate) fn skip_undue(&self, start: u64, now: u64, most_sets: usize) -> (u64, usize) {
         let first = self.geometry().set_at(start);
-        let dues = self.dues()[first..].iter().take(most_sets);
-        let skipped = dues.take_while(|due| !due.has_come(now)).count();
+        let dues = &self.dues()[first..];
+        let dues = &dues[..dues.len().min(most_sets)];
+        let skipped = (dues.iter().position(|due| due.has_come(now))).unwrap_or(dues.len());
         if skipped == 0 || self.is_moving() {
             return (start, 0);
         }

@@ -241,8 +241,11 @@ impl<K, V> Fresh<K, V> {
                 extra.cast::<u64>().write(terms.weight);
                 extra = extra.add(1);
             }
-            for (index, time) in times.iter().enumerate() {
-                extra.add(index).write(AtomicU64::new(*time));
+            // A loop over `times` alone would become a call to `memcpy`.
+            for index in 0..Seat::MOST_TIMES {
+                if let Some(time) = times.get(index) {
+                    extra.add(index).write(AtomicU64::new(*time));
+                }
             }
         }
         trace::write(block.addr());

@@ -1,7 +1,5 @@
 //! Which ways of a set are taken, found without a branch for each and without reading entries.
 
-use std::num::NonZeroU32;
-
 use super::array::{Set, Slot, StampWidth, Way};
 use super::tags::GROUP_WAYS;
 use super::word::Word;
@@ -200,23 +198,36 @@ pub(crate) struct Bits<'g, K, V, T> {
     bits: u32,
 }
 
-impl<K, V, T> Bits<'_, K, V, T> {
+impl<'g, K, V, T> Bits<'g, K, V, T> {
     /// One for each way that is still to come.
     #[inline(always)]
     pub(crate) fn bits(&self) -> u32 {
         self.bits
     }
-}
 
-impl<'g, K, V, T> Iterator for Bits<'g, K, V, T> {
-    type Item = Way<'g, K, V, T>;
-
+    /// Shows `stops` each way with its stamp, and returns whether it said yes to one.
     #[inline(always)]
-    fn next(&mut self) -> Option<Self::Item> {
-        let way = NonZeroU32::new(self.bits)?.trailing_zeros() as usize;
-        self.bits &= self.bits - 1;
-        // SAFETY: `flagged` and `among` leave bits only for the set's slots.
-        Some(unsafe { self.set.way_unchecked(way) })
+    pub(crate) fn any_stamp(
+        &mut self,
+        mut stops: impl FnMut(Way<'g, K, V, T>, u64) -> bool,
+    ) -> bool {
+        let mut scan = |width: StampWidth, this: &mut Self| {
+            while this.bits != 0 {
+                // SAFETY: `flagged` and `among` leave bits only for the set's slots.
+                let way = unsafe { this.set.way_unchecked(this.bits.trailing_zeros() as usize) };
+                this.bits &= this.bits - 1;
+                // SAFETY: it is the array's width.
+                if stops(way, unsafe { way.stamp_of_width(width) }.get()) {
+                    return true;
+                }
+            }
+            false
+        };
+        // A loop for each width, so that neither tests it.
+        match self.set.array.stamp_width() {
+            StampWidth::Short => scan(StampWidth::Short, self),
+            StampWidth::Full => scan(StampWidth::Full, self),
+        }
     }
 }
 

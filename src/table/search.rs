@@ -42,7 +42,7 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
         self,
         hash: u64,
         will_write: bool,
-        shield: H,
+        shield: impl FnOnce() -> H,
     ) -> Guess<'g, K, V, T, H> {
         let (_, doubt) = self.begin_search();
         let Some(way) = self.first_match(tag_of(hash)) else {
@@ -56,7 +56,7 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
             // One exchange with the other cores, where a load and then a CAS would take two.
             hints::for_write(way.slot());
         }
-        let word = way.slot().load();
+        let (word, shield) = (way.slot().load(), shield());
         if word.is_unfrozen_entry()
             && (shield.hazard()).is_none_or(|(_, hazard)| {
                 // The entry's line can come while the announcement is made.

@@ -150,14 +150,14 @@ impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
     }
 
     /// Empties the way of `old`, unless that has gone.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn remove<'g>(&'g self, old: &Held<'g, K, V, T>) -> Option<Departed<'g, K, V, T>> {
         // The ticket makes this vacancy differ from every other of the way that has its parity.
         let vacancy = Word::for_ticket(self.latest_ticket(old.set()));
         self.take_out(old, vacancy.with_parity(old.word().parity()))
     }
 
-    #[inline]
+    #[inline(always)]
     fn take_out<'g>(
         &'g self,
         old: &Held<'g, K, V, T>,

@@ -36,6 +36,7 @@ crate::support::sync::thread_local! {
 static EDGES: Mutex<BTreeMap<(usize, usize), usize>> = Mutex::new(BTreeMap::new());
 
 /// Gives the default while the thread is exiting.
+#[inline]
 fn with_frames<R: Default>(work: impl FnOnce(&mut Vec<Frame>) -> R) -> R {
     RUNNING
         .try_with(|frames| work(&mut frames.borrow_mut()))
@@ -47,6 +48,7 @@ fn with_frames<R: Default>(work: impl FnOnce(&mut Vec<Frame>) -> R) -> R {
 pub(crate) fn run<R>(loads: impl IntoIterator<Item = Frame>, user_code: impl FnOnce() -> R) -> R {
     struct Restore(usize);
     impl Drop for Restore {
+        #[inline]
         fn drop(&mut self) {
             with_frames(|frames| frames.truncate(self.0));
         }

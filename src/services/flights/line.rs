@@ -108,8 +108,11 @@ impl<V> Wakes<V> {
         Self { wakers, ending }
     }
 
+    #[inline]
     pub(super) fn wake(self, panic: &mut HeldPanic) {
-        relay::wake_all(self.wakers, panic);
+        if !self.wakers.is_empty() {
+            relay::wake_all(self.wakers, panic);
+        }
         panic.catch(|| drop(self.ending));
     }
 }

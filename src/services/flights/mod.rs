@@ -11,6 +11,7 @@ mod line;
 mod relay;
 mod waiter;
 
+use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -140,7 +141,7 @@ impl<K, V> Roster<K, V> {
         if guard.stage().has_plan() {
             self.with_demand(|demand| guard.adapt(demand, &mut stranded));
         }
-        for line in stranded.0 {
+        while let Some(line) = stranded.0.pop() {
             guard.local().listed.add(u64::MAX);
             line.dismiss().wake(panic);
         }
@@ -284,7 +285,7 @@ impl<K, V> Flights<K, V> {
             if !has_ended {
                 return Some((None, wakes));
             }
-            let key = held.entry().key().take_key();
+            let key = mem::needs_drop::<K>().then(|| held.entry().key().take_key());
             // Only a move can get in between. The old hazard keeps the address from being reused.
             while guard.remove(&held).is_none() {
                 match probe() {

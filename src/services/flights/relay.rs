@@ -28,9 +28,6 @@ fn with_relay<R>(work: impl FnOnce(&mut Relay) -> R) -> Option<R> {
 }
 
 pub(super) fn wake_all(mut wakers: Vec<Waker>, panic: &mut HeldPanic) {
-    if wakers.is_empty() {
-        return;
-    }
     with_relay(|relay| {
         relay.depth += 1;
         if relay.depth > DEEPEST {
