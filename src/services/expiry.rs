@@ -160,7 +160,7 @@ impl<K, V> Expiry<K, V> {
                 (time_to_idle / 1024).min(MAX_IDLE_SLACK)
             },
             expire_after: settings.expire_after,
-            has_horizon: false.into(),
+            has_horizon: Default::default(),
             time,
             configured,
             in_use: AtomicBool::new(false),
