@@ -53,6 +53,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         let writes = self.guard.local().writes.add(1);
         let has_nothing_to_do = writes % WRITES_PER_SWEEP != 0
             && self.tab.is_empty()
+            && !self.has_removed
             && !self.guard.stage().has_plan()
             && self.engine.budget.excess(&self.tab, false).is_none();
         let must_tidy = !has_nothing_to_do && self.keep_up(writes);
@@ -68,14 +69,14 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         }
         let stage = self.guard.stage();
         let is_unfit = || {
-            !self.tab.is_empty()
+            (self.has_removed || !self.tab.is_empty())
                 && stage
                     .geometry()
                     .may_be_unfit(engine.budget.shared_len(&self.tab))
         };
         let has_adapted =
             engine.fixed_sets == 0 && (stage.has_plan() || is_unfit()) && self.adapt();
-        if self.stored.is_some() {
+        if self.stored.is_some() || self.has_miscounted {
             self.restore_budget(true);
         }
         self.publish();

@@ -1,6 +1,6 @@
 //! The steps that every write is made of: probe, then put or remove, then finish.
 
-use super::{Departed, Engine, Guard, Held, Probe, StatesOf};
+use super::{Engine, Guard, Held, Probe, StatesOf};
 use crate::policy::{Arrival, Policy, RemovalCause};
 use crate::services::budget::Tab;
 use crate::services::clock::Nanos;
@@ -24,6 +24,10 @@ pub(super) struct Write<'g, K, V, P: Policy<K, V>, M, S> {
     pub(super) stored: Option<Held<'g, K, V, P>>,
     /// How many entries it has taken out.
     pub(super) departures: usize,
+    /// Whether it has tried to remove an entry, other than for room.
+    pub(super) has_removed: bool,
+    /// Whether that has failed, so that others may have seen room where there was none.
+    pub(super) has_miscounted: bool,
     /// How often the policy's choice came to nothing.
     pub(super) lost_races: usize,
     /// A time during this write, once it has needed one.
@@ -79,6 +83,8 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
             notices: Notices::new(),
             stored: None,
             departures: 0,
+            has_removed: false,
+            has_miscounted: false,
             lost_races: 0,
             now: None,
         };
@@ -223,10 +229,12 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
                 .policy
                 .on_insert(scene.way(new.way(), new.entry()), hash);
         });
-        engine.budget.turn_over(arrival.share(), &local.purse);
-        local
-            .hand
-            .note_admission(new.set().index(), room.way, calls, arrival.is_regretted());
+        if engine.fixed_sets == 0 {
+            engine.budget.turn_over(arrival.share(), &local.purse);
+            local
+                .hand
+                .note_admission(new.set().index(), room.way, calls, arrival.is_regretted());
+        }
         self.stored = Some(new);
         Ok(())
     }
@@ -262,7 +270,15 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         old: &Held<'g, K, V, P>,
         cause: RemovalCause,
     ) -> Option<EntryRef<'g, K, V>> {
-        let departed: Departed<'g, K, V, P> = self.guard.remove(old)?;
+        let is_forestalled = cause != RemovalCause::Size;
+        if is_forestalled {
+            self.engine.budget.forestall_removal(&mut self.tab);
+            self.has_removed = true;
+        }
+        let Some(departed) = self.guard.remove(old) else {
+            self.has_miscounted |= is_forestalled;
+            return None;
+        };
         let entry = departed.entry;
         self.report_departure(departed, cause);
         Some(entry)

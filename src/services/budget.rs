@@ -4,6 +4,9 @@
 //! its tab exceed a limit. Then it publishes the tab, and looks again. So the last of several racing
 //! writes sees them all and restores the budget, and one that evicts as much as it adds writes
 //! nothing here. Totals and limits are `SeqCst`, in one order with the slots, for that argument.
+//!
+//! An entry that is removed or has expired leaves the total *before* it leaves its slot. Otherwise a
+//! write that put its key back could count that key twice, and evict from a cache that has room.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -216,6 +219,15 @@ impl<K, V> Budget<K, V> {
         let is_over =
             self.is_shared && self.shared_len(tab) as u64 > self.capacity.in_force.load(SeqCst);
         is_over.then_some(Excess::Entries)
+    }
+
+    /// Takes an entry that is about to be removed off the total, and owes it on `tab` until it is.
+    #[inline]
+    pub(crate) fn forestall_removal(&self, tab: &mut Tab) {
+        if self.is_shared && tab.entries <= 0 {
+            self.shared.totals.entries.fetch_add(-1, SeqCst);
+            tab.entries += 1;
+        }
     }
 
     /// Adds `tab` to the totals, and empties it.

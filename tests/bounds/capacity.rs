@@ -110,7 +110,8 @@ fn an_unbounded_cache_loses_no_key_while_it_grows_and_shrinks() {
 fn removing_most_keys_in_the_tables_own_order_loses_none_of_the_others() {
     const KEYS: u64 = 20_000;
     let is_kept = |key: &u64| key % 50 == 0;
-    let removals: [&dyn Fn(&Numbers, &ManualClock); 3] = [
+    type Removal<'a> = &'a dyn Fn(&Numbers, &ManualClock);
+    let removals: [Removal; 3] = [
         &|cache, _| cache.retain(|key, _| is_kept(key)),
         &|cache, _| {
             let doomed = cache.iter().filter(|(key, _)| !is_kept(key));

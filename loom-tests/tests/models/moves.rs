@@ -182,6 +182,32 @@ fn eviction_elsewhere_against_replace() {
     eviction_elsewhere_against(&[Insert(A, 5)]).check(2);
 }
 
+/// The cache never has a third key, so nothing excuses an eviction.
+#[test]
+fn key_that_returns_is_not_counted_twice() {
+    assert_outcomes(2, [(None, Some(2)), (Some(3), Some(2))], || {
+        let fixture = Setup::growing(2).build();
+        fixture.insert(A, 1);
+        fixture.insert(B, 2);
+        let remover = spawn(&fixture, |fixture| fixture.remove(A));
+        spawn(&fixture, |fixture| fixture.insert(A, 3)).join();
+        remover.join();
+        let left = (fixture.get(A), fixture.get(B));
+        fixture.finish();
+        left
+    });
+}
+
+/// Both removers make room on the total, and the loser must take that back.
+#[test]
+fn lost_removal_restores_the_capacity() {
+    Race::on(Setup::growing(3))
+        .given(THREE_KEYS)
+        .thread(&[Remove(A)])
+        .thread(&[Remove(A), Insert(D, 4), Insert(E, 5)])
+        .check(1);
+}
+
 #[test]
 fn two_sets_after_the_last_room() {
     Race::on(Setup::growing(3))

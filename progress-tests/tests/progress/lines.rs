@@ -133,7 +133,7 @@ where
     let writers = writers_of(&trials);
     let kind_of = |line: &usize| match &writers[line][..] {
         [_] => SET,
-        threads if *threads == vec![threads[0]; trials.len() / THREADS] => OWN_RECORD,
+        threads if threads.iter().all(|thread| *thread == threads[0]) => OWN_RECORD,
         _ => WHOLE_CACHE,
     };
     let count = |lines: &Lines, kind| lines.iter().filter(|line| kind_of(line) == kind).count();
@@ -174,9 +174,9 @@ fn under_the_default_policy() {
         (ColdHit, [1, 0, 1]),
         (Miss, [0, 0, 1]),
         (Replace, [1, 0, 2]),
-        (Admit, [3, 0, 3]),
+        (Admit, [3, 0, 2]),
         (Evict, [4, 0, 2]),
-        (Remove, [2, 0, 3]),
+        (Remove, [2, 0, 2]),
     ];
     assert_counts(Cache::builder, table);
 }
@@ -188,9 +188,9 @@ fn under_lru() {
         (ColdHit, [2, 0, 1]),
         (Miss, [0, 0, 1]),
         (Replace, [1, 0, 2]),
-        (Admit, [2, 0, 3]),
+        (Admit, [2, 0, 2]),
         (Evict, [3, 0, 2]),
-        (Remove, [1, 0, 3]),
+        (Remove, [1, 0, 2]),
     ];
     assert_counts(|| Cache::builder().policy(Lru), table);
 }
@@ -205,10 +205,10 @@ fn with_a_time_to_live_statistics_and_weights() {
         (WarmHit, [0, 0, 2]),
         (ColdHit, [1, 0, 2]),
         (Miss, [0, 0, 2]),
-        (Replace, [2, 1, 3]),
-        (Admit, [3, 1, 3]),
+        (Replace, [2, 1, 2]),
+        (Admit, [3, 1, 2]),
         (Evict, [4, 1, 3]),
-        (Remove, [2, 1, 3]),
+        (Remove, [2, 1, 2]),
     ];
     assert_counts(builder, table);
 }

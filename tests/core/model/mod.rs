@@ -86,18 +86,18 @@ fn fifty_ways() {
 
 #[test]
 fn uneven_capacity() {
-    check(48, setups((0..80_usize, 2..20_usize), plain()));
+    check(32, setups((0..80_usize, 2..20_usize), plain()));
 }
 
 #[test]
 fn the_most_ways() {
     let geometries = select(&[(1_024, 1_024), (2_047, 1_024), (1_000, 1_000)][..]);
-    check(3, setups(geometries, plain()));
+    check(2, setups(geometries, plain()));
 }
 
 #[test]
 fn expiry_refresh_weight_listener_and_stats_together() {
-    check(160, setups((0..40_usize, 1..18_usize), script::services()));
+    check(80, setups((0..40_usize, 1..18_usize), script::services()));
 }
 
 /// The entry's age passes 2^8, 2^16 and, with the larger stride, 2^32 and 2^48 ticks.

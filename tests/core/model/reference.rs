@@ -242,8 +242,9 @@ impl Model {
         self.now += time;
         let (now, time_to_idle) = (self.now, self.time_to_idle());
         for set in &mut self.sets {
-            let expired = set.extract_if(.., |entry| entry.end(time_to_idle) <= now);
-            (self.lapsed).extend(expired.map(|entry| (entry.key, entry.value)));
+            let expired: Vec<_>;
+            (expired, *set) = (set.drain(..)).partition(|entry| entry.end(time_to_idle) <= now);
+            (self.lapsed).extend(expired.into_iter().map(|entry| (entry.key, entry.value)));
         }
     }
 

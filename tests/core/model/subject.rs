@@ -244,11 +244,11 @@ impl<P: Policy<Key, Stored, SetState = ()>> Subject<P> {
                 let mut shown = Vec::new();
                 cache.retain(|key, stored| {
                     shown.push((key.id, stored.0));
-                    !key.id.is_multiple_of(divisor)
+                    key.id % divisor != 0
                 });
                 shown.sort_unstable_by_key(|(id, _)| *id);
                 assert_eq!(shown, model.contents());
-                for (id, _) in shown.iter().filter(|(id, _)| id.is_multiple_of(divisor)) {
+                for (id, _) in shown.iter().filter(|(id, _)| id % divisor == 0) {
                     model.remove(*id, RemovalCause::Explicit);
                 }
             }
