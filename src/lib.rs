@@ -29,7 +29,7 @@
 //!   value is never seen again.
 //! - **Exact drops.** Every key and value is dropped once, at the latest with the cache.
 //! - **Bounded memory.** Removed values that await their drop stay within a quarter of the cache's
-//!   size, however threads are scheduled.
+//!   size, plus a few for each running call, however threads are scheduled. Only a view holds back more.
 //! - **Safe against your code.** A hasher, policy, listener or destructor may panic or call the
 //!   cache again, and the cache stays usable.
 //!

@@ -102,21 +102,22 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
         self
     }
 
-    /// The number of sets, from 1. A key lives in one set, and evicts only from that.
+    /// The number of sets, from 1. It makes the cache [strict](Self#size): a key's set evicts when it
+    /// is full, whatever room the others have.
     pub fn sets(mut self, sets: usize) -> Self {
         self.settings.sets = Some(sets);
         self
     }
 
     /// The entries per set, from 1 to 1,024. More ways lose fewer keys to full sets, and make each
-    /// eviction scan more.
+    /// eviction scan more. It makes the cache [strict](Self#size).
     pub fn ways(mut self, ways: usize) -> Self {
         self.settings.ways = Some(ways);
         self
     }
 
     /// The eviction policy, in place of [`Adaptive`]. It shows in the cache's type, as in
-    /// `Cache<K, V, Lru>`. See [`Policy`] for an example.
+    /// `Cache<K, V, Lru>`. See [`Policy`] for an example, and [Size](Self#size) for its effect on the table.
     pub fn policy<Q: Policy<K, V>>(self, policy: Q) -> Builder<K, V, Q, M, S> {
         Builder {
             settings: self.settings,
@@ -137,7 +138,7 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
         self.mapper(FnMapper(Box::new(set_of)))
     }
 
-    /// Places keys with a mapper of your own type. See [`SetMapper`] for an example.
+    /// Places keys with a mapper of your own type, in a [strict](Self#size) cache. See [`SetMapper`] for an example.
     pub fn mapper<N: SetMapper<K>>(mut self, mapper: N) -> Builder<K, V, P, N, S> {
         self.settings.has_mapper = true;
         Builder {
@@ -228,8 +229,8 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
     /// Is called once for each value that leaves the cache, by the call that took it out and before
     /// that returns. It may use the cache. Dropping the cache calls it for nothing.
     ///
-    /// Where listeners write and so cause further notices, four deep, the next are delivered after the
-    /// innermost listener has returned, so that the stack does not grow.
+    /// Listeners that write nest at most four deep. Deeper notices are delivered after the innermost
+    /// has returned, so that the stack does not grow.
     ///
     /// See [`RemovalCause`] for an example.
     pub fn eviction_listener(

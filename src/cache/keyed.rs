@@ -206,8 +206,9 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
     /// Makes the key's value expire after `ttl` from now, and returns whether it had one.
     /// [`Duration::MAX`] removes the deadline. A time to idle still applies.
     ///
-    /// It is not a use, and the listener hears nothing. As any write does, it wins against a load of
-    /// the key. A deadline is changed in place, but an entry that had none is replaced by a clone.
+    /// It is not a use, and the listener hears nothing, unless a `ttl` of zero makes the value expire.
+    /// As any write does, it wins against a load of the key. A deadline is changed in place, but an
+    /// entry that had none, or whose key is being loaded, is replaced by a clone.
     ///
     /// ```
     /// use std::time::Duration;

@@ -232,6 +232,8 @@ where
     /// not deadlock. Pairs that were not asked for are ignored. It does not wait for a load that a write
     /// has voided, or that is storing already: such a key goes to `load` too, and is not cached.
     ///
+    /// A value that is due for a refresh counts as missing, and stays cached if it is not reloaded.
+    ///
     /// A key that `load` leaves out is `None`. So is one for which another caller's load has given
     /// no value, whatever the reason, if `load` has been called already.
     ///
@@ -378,7 +380,8 @@ where
 
     /// Like [`get`](Self::get), but if the value is due for a [refresh](crate::Builder::refresh_after)
     /// and nobody is loading it, `spawn` gets the permit. It should reload the value on a thread or
-    /// executor of yours, so that every caller has the old value at once.
+    /// executor of yours, so that every caller has the old value at once. For a cache in a `static`,
+    /// [`try_claim`](Self::try_claim) gives the same permit.
     ///
     /// ```
     /// use std::sync::Arc;

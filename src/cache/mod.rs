@@ -214,7 +214,8 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     }
 
     /// Changes the capacity, and evicts until it holds. It stops no other thread, and gives memory
-    /// back if the cache has shrunk a lot.
+    /// back if the cache has shrunk a lot. It also gives a capacity to a cache that had none, which
+    /// cannot be taken away again.
     ///
     /// # Errors
     ///

@@ -12,6 +12,7 @@ use crate::services::expiry::Lifetime;
 use crate::services::flights::SharedError;
 
 /// What [`Cache::claim`] gives. See there for an example.
+// Exhaustive, so that a `match` needs no third arm.
 #[derive(Debug)]
 #[must_use = "a permit that is dropped passes to the next waiter"]
 pub enum Claim<'c, K, V> {
@@ -76,6 +77,9 @@ impl<'c, K, V> Deref for Handle<'c, K, V> {
 /// While it lives, other loading calls for the key wait, and plain reads see the old value. Any
 /// other write to the key wins against it. Dropping it lets the next waiter go on, and one that is
 /// forgotten keeps them waiting for ever.
+///
+/// Two kinds of claim get a permit that holds nobody back and cannot write: one that would otherwise
+/// wait for its own loader, and one for which a poor hasher leaves no room among the loads in flight.
 ///
 /// ```
 /// use waycache::{Cache, Claim};

@@ -1,6 +1,6 @@
 //! What follows each change of the table: the budget, due times, statistics, policy and listener.
 
-use super::upkeep::{IS_IN_ON_MOVE, unless_nested};
+use super::fit::{IS_IN_ON_MOVE, unless_nested};
 use super::write::Write;
 use super::{Departed, Held, StatesOf};
 use crate::policy::{Policy, RemovalCause, States};

@@ -1,7 +1,8 @@
 //! Choosing what goes: for room in a set, and for the budget of the whole cache.
 //!
-//! For the budget, a write asks its own set for a victim and then further sets in turn, and takes
-//! the one that ranks lowest. Whatever has expired in those sets goes first.
+//! For the capacity, the default policy has a [hand](super::hand). Otherwise a write asks its own set
+//! for a victim and then further sets in turn, and takes the one that ranks lowest. Whatever has
+//! expired in the write's set or the victim's goes first.
 
 use std::any::type_name;
 use std::cmp::Reverse;
@@ -12,7 +13,7 @@ use crate::policy::{Policy, RemovalCause, Scene};
 use crate::services::budget::Excess;
 use crate::table::{Eligible, Frozen, Occupied};
 
-/// After losing this many races, a write picks a way without the policy. Otherwise a policy that
+/// After losing this many races in a row, a write picks a way without the policy. Otherwise a policy that
 /// itself changes the set whenever it is asked would make it lose for ever.
 const MOST_LOST_RACES: usize = 32;
 
@@ -93,7 +94,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         if !is_full {
             return Some(at_home(way));
         }
-        let victim = match self.victim_at_hand(home) {
+        let victim = match self.victim_at_hand() {
             Some(way) if self.remove_expired(home) || self.remove_expired(way.set()) => {
                 return None;
             }
@@ -156,7 +157,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
                 Ok(None) if excess == Excess::Entries => return,
                 Ok(None) => is_weight_spent = true,
                 Ok(Some(victim)) if self.remove(&victim, RemovalCause::Size).is_some() => {
-                    evictions += 1
+                    (evictions, self.lost_races) = (evictions + 1, 0);
                 }
                 Ok(Some(_)) => self.lost_races += 1,
                 Err(Changed) => {}
@@ -229,14 +230,10 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
 
     /// The victim that the [hand](super::hand) finds, if the policy and the table allow one.
     #[inline(always)]
-    fn victim_at_hand(&self, home: Set<'g, K, V, P>) -> Option<Way<'g, K, V, P>> {
-        let ranking = self.engine.policy.ranking(self.engine.budget.turnover());
-        let ranking = ranking.filter(|_| home.geometry().sets() > 1)?;
-        let way = self
-            .guard
-            .local()
-            .hand
-            .find_victim::<K, V, P>(home, ranking)?;
+    fn victim_at_hand(&self) -> Option<Way<'g, K, V, P>> {
+        let ranking = self.engine.policy.ranking(self.engine.budget.turnover())?;
+        let circuit = Some(self.guard.circuit()).filter(|circuit| circuit.sets() > 1)?;
+        let way = self.guard.local().hand.find_victim(circuit, ranking)?;
         way.prefetch_entry();
         Some(way)
     }

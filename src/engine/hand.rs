@@ -1,14 +1,14 @@
 //! Finding a victim for the capacity under the default policy, whose stamps alone give the ranks.
 //!
 //! Each thread has a hand that goes round the table, and stops at the first way that ranks
-//! below a *bar*. Every few evictions it goes a fixed distance instead, and the bar goes just above
+//! below a *bar*. One search in 32 goes a fixed distance instead, and the bar goes just above
 //! the lowest rank that it has passed. The last key that the thread admitted is tried first: in a scan or a
 //! loop, that is the best victim of the whole cache.
 
-use super::{Set, Way};
-use crate::policy::{Policy, Ranking};
+use crate::policy::Ranking;
 use crate::support::hash::mix;
 use crate::support::sync::Tally;
+use crate::table::{Circuit, Way};
 
 /// The ways that a search passes if none stops it. It then goes on to the end of its set.
 const DISTANCE: u32 = 32;
@@ -32,7 +32,7 @@ pub(super) struct Hand {
     /// The lowest rank that does not stop a search, or 0 before the first.
     bar: Tally,
     short_searches: Tally,
-    /// That the victims so far are the best to be had.
+    /// Rises with each sign that better victims are being missed.
     doubt: Tally,
     /// Where the last key was admitted, and the calls before that.
     newcomer_set: Tally,
@@ -64,13 +64,13 @@ impl Hand {
         self.calls.set(calls);
     }
 
-    /// Searches the stage of `home`. The way that it returns may be vacant by now.
+    /// The way that it returns may be vacant or frozen by now.
     #[inline(never)]
-    pub(super) fn find_victim<'g, K, V, P: Policy<K, V>>(
+    pub(super) fn find_victim<'g, K, V, T>(
         &self,
-        home: Set<'g, K, V, P>,
+        circuit: Circuit<'g, K, V, T>,
         ranking: Ranking,
-    ) -> Option<Way<'g, K, V, P>> {
+    ) -> Option<Way<'g, K, V, T>> {
         let doubt = self.doubt.get().saturating_sub(GRAVE_DOUBT - 1);
         let short_searches = self
             .short_searches
@@ -81,7 +81,7 @@ impl Hand {
             .set(short_searches.unwrap_or(SHORT_SEARCHES));
         let bar = short_searches.map_or(0, |_| self.bar.get());
 
-        let newcomer = home.sibling(self.newcomer_set.get() as usize);
+        let newcomer = circuit.set(self.newcomer_set.get() as usize);
         let mut best = newcomer.occupied_way(self.newcomer_way.get() as usize);
         let mut lowest = best.map_or(u64::from(u32::MAX), |way| ranking.of(way.stamp()));
         self.took_newcomer.set(1);
@@ -91,10 +91,10 @@ impl Hand {
         if self.bar.get() == 0 {
             // Hands that went round together would fight over each set.
             self.set
-                .set(mix(std::ptr::from_ref(self).addr() as u64) % home.geometry().sets() as u64);
+                .set(mix(std::ptr::from_ref(self).addr() as u64) % circuit.sets() as u64);
         }
         let mut distance = DISTANCE + doubt as u32 * WAYS_PER_DOUBT;
-        let mut set = home.sibling(self.set.get() as usize);
+        let mut set = circuit.set(self.set.get() as usize);
         let mut ways = set.among(self.ways.get() as u32);
         while distance > 0 {
             distance = distance.saturating_sub(1 + ways.bits().count_ones());
@@ -111,7 +111,7 @@ impl Hand {
                 self.ways.set(ways.bits().into());
                 return best;
             }
-            set = set.sibling(set.index() + 1);
+            set = circuit.set(set.index() + 1);
             ways = set.first_occupied();
             self.set.set(set.index() as u64);
         }

@@ -3,10 +3,12 @@
 mod bulk;
 mod departure;
 mod eviction;
+mod fit;
 mod hand;
 mod iterate;
 mod load;
 mod lookup;
+mod op;
 mod settings;
 mod sweep;
 mod update;
@@ -33,8 +35,8 @@ pub(crate) use iterate::Cursor;
 pub use load::{Borrowed, ToKey};
 pub(crate) use load::{Claimed, Grant, Hold, Issuer, Loaded, Own, Patience, Shared};
 pub(crate) use lookup::Access;
+pub use op::{Computed, Op};
 pub(crate) use settings::Settings;
-pub use update::{Computed, Op};
 
 /// What the policy `P` keeps for each stage of the table.
 pub(crate) type StatesOf<K, V, P> =

@@ -9,7 +9,7 @@ use crate::services::expiry::{Expiry, ExpirySettings};
 use crate::services::flights::Flights;
 use crate::services::listener::Listener;
 use crate::support::error::{BuildError, Problem, Rigidity};
-use crate::table::{Geometry, SendProof, StampWidth, Table};
+use crate::table::{Geometry, SendProof, Table};
 
 /// No address space has room for the table of a larger cache, at 16 bytes an entry.
 const LARGEST_CAPACITY: u64 = if usize::BITS < 64 { 1 << 27 } else { 1 << 44 };
@@ -121,10 +121,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         }
         let expiry = Expiry::new(settings.expiry)?;
 
-        let stamp_width = match policy.sizing().has_short_stamps && !is_weighted {
-            true => StampWidth::Short,
-            false => StampWidth::Full,
-        };
+        let stamp_width = policy.stamp_width(is_weighted);
         let table = Table::new(geometry, stamp_width, || States::new(&geometry));
         let table = table.ok_or_else(|| geometry.too_large())?;
         if geometry.is_strict() {

@@ -6,46 +6,13 @@ use std::time::Duration;
 use equivalent::Equivalent;
 
 use super::write::{Candidate, Write};
-use super::{Engine, Guard, Held, Probe};
+use super::{Computed, Engine, Guard, Held, Op, Probe};
 use crate::policy::mapper::SetMapper;
 use crate::policy::{Policy, RemovalCause};
 use crate::reclaim::View;
 use crate::services::expiry::{Change, Expiry, Lifetime};
 use crate::support::unwind::HeldPanic;
 use crate::table::{Guess, Place, Terms};
-
-/// What the closure of [`Cache::compute`](crate::Cache::compute) wants done. See there for an
-/// example.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Op<V> {
-    /// Store this value, as `insert` does. Its lifetime starts afresh, so a deadline that the old
-    /// value had is gone. [`Update`](Self::Update) keeps it.
-    Put(V),
-    /// Remove the key, if it is there.
-    Remove,
-    /// Change nothing. If the key is there, this counts as a use.
-    Keep,
-    /// Store this value, as `insert_with_ttl` does.
-    PutWithTtl(V, Duration),
-    /// Store this value, which expires when the old one would have. Only its idle time and its age
-    /// for a refresh start afresh. On an absent key it is a [`Put`](Self::Put).
-    Update(V),
-}
-
-/// What [`Cache::compute`](crate::Cache::compute) did. See there for an example.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Computed {
-    /// It wrote a value for a key that was absent.
-    Inserted,
-    /// It wrote a value for a key that was there.
-    Replaced,
-    /// [`Op::Remove`] on a key that was there.
-    Removed,
-    /// [`Op::Keep`], or [`Op::Remove`] on a key that was absent.
-    Unchanged,
-}
 
 impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K, V, P, M, S> {
     #[inline]

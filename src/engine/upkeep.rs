@@ -1,18 +1,15 @@
 //! What every write does when its own work is done. Each part is bounded, but for the evictions
 //! that the write itself has made necessary.
 
-use std::cell::{Cell, RefCell};
-use std::thread::LocalKey;
-
 use super::sweep::WRITES_PER_SWEEP;
 use super::write::Write;
-use super::{Engine, Guard, Local, Set, StatesOf};
-use crate::policy::{Policy, States};
+use super::{Engine, Guard, Local, StatesOf};
+use crate::policy::Policy;
 use crate::reclaim::Allowance;
 use crate::services::budget::UNBOUNDED;
 use crate::services::listener::{Listener, deliver_handed};
 use crate::support::unwind::HeldPanic;
-use crate::table::{Demand, Table};
+use crate::table::Table;
 
 /// A write tidies this often even if it removes nothing, for what others have left behind.
 const WRITES_PER_TIDY: u64 = WRITES_PER_SWEEP.saturating_mul(64);
@@ -22,31 +19,7 @@ const WRITES_PER_TIDY: u64 = WRITES_PER_SWEEP.saturating_mul(64);
 const ENTRIES_PER_GARBAGE: usize = 8;
 const WEIGHT_PER_GARBAGE: u64 = 32;
 
-thread_local! {
-    pub(super) static IS_IN_ON_MOVE: Cell<bool> = const { Cell::new(false) };
-    static IS_MAKING_STATES: Cell<bool> = const { Cell::new(false) };
-}
-
-/// Runs the user code of a move, unless this thread is inside the same code already. A write from there
-/// would otherwise go on with the same move, and call it again without end.
-#[inline]
-pub(super) fn unless_nested<R>(
-    is_inside: &'static LocalKey<Cell<bool>>,
-    user_code: impl FnOnce() -> R,
-) -> Option<R> {
-    struct Leave(&'static LocalKey<Cell<bool>>);
-    impl Drop for Leave {
-        fn drop(&mut self) {
-            self.0.set(false);
-        }
-    }
-    (!is_inside.replace(true)).then(|| {
-        let _leave = Leave(is_inside);
-        user_code()
-    })
-}
-
-impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
+impl<K, V, P: Policy<K, V>, M, S> Write<'_, K, V, P, M, S> {
     /// Returns whether the write must tidy, whatever its bag holds.
     #[inline(always)]
     pub(super) fn finish(&mut self) -> bool {
@@ -105,46 +78,6 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
                 .budget
                 .publish(&mut self.tab, &self.guard.local().purse);
         }
-    }
-
-    /// One step towards a table that suits the entries. Returns `false` if there is none to take.
-    #[inline(never)]
-    pub(super) fn adapt(&mut self) -> bool {
-        self.with_demand(|write, demand| write.guard.adapt(demand, write))
-    }
-
-    /// One step towards room in `full`. Returns `false` if it must evict.
-    pub(super) fn relieve(&mut self, full: Set<'g, K, V, P>) -> bool {
-        self.with_demand(|write, demand| {
-            write
-                .guard
-                .relieve(full, write.place.position, demand, write)
-        })
-    }
-
-    #[inline]
-    fn with_demand(
-        &mut self,
-        step: impl FnOnce(&mut Self, &Demand<StatesOf<K, V, P>>) -> bool,
-    ) -> bool {
-        let Ok(proof) = &self.engine.growth else {
-            return false;
-        };
-        // A state's `Default` is user code. If it panics, the table stays as it is.
-        let panic = RefCell::new(HeldPanic::default());
-        let (budget, tab) = (&self.engine.budget, self.tab);
-        let demand = Demand {
-            size: &|| (budget.shared_len(&tab), budget.capacity()),
-            attach: &|geometry| {
-                panic
-                    .borrow_mut()
-                    .catch(|| unless_nested(&IS_MAKING_STATES, || States::new(geometry)))??
-            },
-            _proof: proof,
-        };
-        let has_stepped = step(self, &demand);
-        *self.panic = std::mem::take(self.panic).or(panic.into_inner());
-        has_stepped
     }
 }
 

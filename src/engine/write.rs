@@ -272,7 +272,9 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
     ) -> Option<EntryRef<'g, K, V>> {
         let is_forestalled = cause != RemovalCause::Size;
         if is_forestalled {
-            self.engine.budget.forestall_removal(&mut self.tab);
+            self.engine
+                .budget
+                .forestall_removal(old.entry().weight(), &mut self.tab);
             self.has_removed = true;
         }
         let Some(departed) = self.guard.remove(old) else {

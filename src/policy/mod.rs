@@ -14,6 +14,8 @@ mod view;
 use std::collections::TryReserveError;
 use std::sync::atomic::AtomicU64;
 
+use crate::table::StampWidth;
+
 pub use adaptive::Adaptive;
 pub(crate) use adaptive::{Ranking, TURN};
 pub(crate) use cause::RemovalCause;
@@ -124,11 +126,18 @@ pub trait Policy<K, V> {
     /// What a [victim](Self::victim) is worth, on a scale that all sets share.
     ///
     /// An eviction for the whole cache's capacity or weight asks a few sets for their victims, and
-    /// takes the lowest. Of equals, as with the default, the one in the fuller set goes.
+    /// takes the lowest. `None`, the default, is lower than any rank, and of equals the one in the
+    /// fuller set goes. Only with ranks does it look further for one heavy victim in place of many.
     #[inline]
     fn rank(&self, way: Way<'_, K, V, Self::SetState, Self::SlotState>) -> Option<u64> {
         let _ = way;
         None
+    }
+
+    /// This and the next name types that are not exported, so only `Adaptive` can override them.
+    #[doc(hidden)]
+    fn stamp_width(&self, _is_weighted: bool) -> StampWidth {
+        StampWidth::Full
     }
 
     /// Lets the cache rank ways by their stamps, without asking for victims.

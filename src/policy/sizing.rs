@@ -47,8 +47,6 @@ pub struct Sizing<S = (), W = ()> {
     /// Any thread may build a stage's states, and any other drop them.
     pub(crate) growth: Option<SendProof<States<S, W>>>,
     pub(crate) shares_capacity: bool,
-    /// `Adaptive` needs only 16 bits of a stamp in a cache without weights.
-    pub(crate) has_short_stamps: bool,
 }
 
 impl<S, W> Sizing<S, W> {
@@ -58,13 +56,7 @@ impl<S, W> Sizing<S, W> {
         Self {
             growth: None,
             shares_capacity: false,
-            has_short_stamps: false,
         }
-    }
-
-    pub(super) fn with_short_stamps(mut self) -> Self {
-        self.has_short_stamps = true;
-        self
     }
 }
 

@@ -5,7 +5,7 @@
 //! writes sees them all and restores the budget, and one that evicts as much as it adds writes
 //! nothing here. Totals and limits are `SeqCst`, in one order with the slots, for that argument.
 //!
-//! An entry that is removed or has expired leaves the total *before* it leaves its slot. Otherwise a
+//! An entry that is removed or has expired leaves the totals *before* it leaves its slot. Otherwise a
 //! write that put its key back could count that key twice, and evict from a cache that has room.
 
 use std::sync::atomic::Ordering::Relaxed;
@@ -221,23 +221,33 @@ impl<K, V> Budget<K, V> {
         is_over.then_some(Excess::Entries)
     }
 
-    /// Takes an entry that is about to be removed off the total, and owes it on `tab` until it is.
+    /// Takes an entry that is about to be removed off the totals, and owes it on `tab` until it is.
     #[inline]
-    pub(crate) fn forestall_removal(&self, tab: &mut Tab) {
-        if self.is_shared && tab.entries <= 0 {
-            self.shared.totals.entries.fetch_add(-1, SeqCst);
-            tab.entries += 1;
+    pub(crate) fn forestall_removal(&self, weight: u64, tab: &mut Tab) {
+        let mut early = Tab::default();
+        early.subtract(weight);
+        if !self.is_shared || tab.entries > 0 {
+            early.entries = 0;
         }
+        self.add_to_totals(early);
+        tab.entries -= early.entries;
+        tab.low -= early.low;
+        tab.high -= early.high;
     }
 
     /// Adds `tab` to the totals, and empties it.
     #[inline]
     pub(crate) fn publish(&self, tab: &mut Tab, purse: &Purse) {
-        let Totals { entries, low, high } = &*self.shared.totals;
         let mut tab = std::mem::take(tab);
         if !self.is_shared {
             purse.entries.add(std::mem::take(&mut tab.entries) as u64);
         }
+        self.add_to_totals(tab);
+    }
+
+    #[inline]
+    fn add_to_totals(&self, tab: Tab) {
+        let Totals { entries, low, high } = &*self.shared.totals;
         for (total, change) in [(entries, tab.entries), (low, tab.low), (high, tab.high)] {
             if change != 0 {
                 total.fetch_add(change, SeqCst);

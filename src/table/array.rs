@@ -41,8 +41,8 @@ pub(super) struct Header {
 pub(super) type Slot = AtomicWord;
 
 /// How many bits a policy keeps for each way.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum StampWidth {
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum StampWidth {
     Short = 2,
     Full = 8,
 }
@@ -200,16 +200,6 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
     #[inline(always)]
     pub(crate) fn index(self) -> usize {
         self.index
-    }
-
-    /// The set of this index in the same stage, or else the first.
-    #[inline(always)]
-    pub(crate) fn sibling(self, index: usize) -> Self {
-        (self.array).set(if index < self.geometry().sets() {
-            index
-        } else {
-            0
-        })
     }
 
     #[inline(always)]

@@ -211,6 +211,23 @@ impl<K, V, T, L> Drop for Table<K, V, T, L> {
     }
 }
 
+/// The sets of a stage that has become the table. Only there may a write pick a set by its index: in
+/// the next stage, a set can show entries whose move has yet to be committed.
+pub(crate) struct Circuit<'g, K, V, T>(&'g Array<T>, PhantomData<&'g (K, V)>);
+
+impl<'g, K, V, T> Circuit<'g, K, V, T> {
+    #[inline(always)]
+    pub(crate) fn sets(&self) -> usize {
+        self.0.geometry().sets()
+    }
+
+    /// The set of this index, or else the first.
+    #[inline(always)]
+    pub(crate) fn set(&self, index: usize) -> Set<'g, K, V, T> {
+        self.0.set(if index < self.sets() { index } else { 0 })
+    }
+}
+
 /// One running call. It keeps every stage that it sees alive, but entries need a shield each.
 pub(crate) struct Guard<'t, K, V, T, L> {
     table: &'t Table<K, V, T, L>,
@@ -228,6 +245,11 @@ impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
     #[inline(always)]
     pub(crate) fn set_at(&self, position: u64) -> Set<'_, K, V, T> {
         self.stage().set_at(position)
+    }
+
+    #[inline(always)]
+    pub(crate) fn circuit(&self) -> Circuit<'_, K, V, T> {
+        Circuit(self.stage(), PhantomData)
     }
 
     #[inline(always)]

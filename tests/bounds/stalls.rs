@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use futures::executor::block_on;
 use waycache::policy::Sizing;
-use waycache::{Cache, Clock, Op};
+use waycache::{Cache, Claim, Clock, Op};
 
 use crate::common::{Call, Tracked, Tracker, check_invariants, on_threads};
 use crate::fixture::{HOUR, PER_CALL, builder, most_alive};
@@ -67,6 +67,8 @@ const CALLS: &[(&str, KeyedCall, &[Site])] = {
             Rig::compute,
             &[EQ, DROP, Closure, Weigher, Listener],
         ),
+        ("a permit", Rig::claim, &[CLONE, Closure, Weigher, Listener]),
+        ("a bulk load", Rig::reload_many, &[CLONE, Closure, Weigher]),
         ("a loader's hit", Rig::load, &[EQ, CLONE]),
         ("a load", Rig::reload, &[CLONE, Closure, Weigher]),
         (
@@ -217,6 +219,22 @@ impl Rig {
         self.load(id);
     }
 
+    fn claim(&self, id: u64) {
+        let is_fresh = |old: &Tracked| {
+            inspect(Site::Closure, old);
+            false
+        };
+        if let Claim::Permit(permit) = self.cache.claim(&self.keys.track(id), is_fresh) {
+            permit.insert(self.values.track(id));
+        }
+    }
+
+    fn reload_many(&self, id: u64) {
+        unstopped(|| _ = self.cache.invalidate(&id));
+        let load = |keys: Vec<Tracked>| Ok::<_, ()>(keys.into_iter().zip([self.loader(id)]));
+        _ = self.cache.get_or_load_many([&self.keys.track(id)], load);
+    }
+
     fn reload_async(&self, id: u64) {
         unstopped(|| _ = self.cache.invalidate(&id));
         let key = self.keys.track(id);
@@ -230,15 +248,16 @@ fn inspect(site: Site, value: &Tracked) {
     assert_eq!(value.id(), id, "a value changed in a stalled call's hands");
 }
 
-/// A small cache, where a few values too many show.
+/// A small cache, where a few values too many show. `WAYCACHE_WRITES` sets the writes beside each stop.
 #[test]
 fn one_thread_stopped_in_each_call_in_turn() {
+    let writes = std::env::var("WAYCACHE_WRITES").map_or(4_000, |writes| writes.parse().unwrap());
     for kind in [Kind::Plain, Kind::Weighted, Kind::Strict] {
         for (name, call, site) in Rig::stalls(kind) {
             let rig = Rig::new(kind, 160);
             thread::scope(|scope| {
                 let _stopped = rig.stall(scope, call, site, 0);
-                rig.write_beside(1, 4_000, &format!("{name} at {site:?}"));
+                rig.write_beside(1, writes, &format!("{name} at {site:?}"));
             });
             rig.audit();
         }

@@ -1,10 +1,15 @@
 //! A thread that stops while a table of several sets grows or shrinks holds up nobody.
 
+use std::sync::{Arc, mpsc};
+
+use waycache_stepped::Cache;
+
 use crate::alone;
 use crate::coverage::Coverage;
 use crate::recorded::Request::{self, *};
 use crate::recorded::{Services, Shape, Size, Subject};
 use crate::scenario::{KEY, Run};
+use crate::stopped::{Stopped, nth};
 
 /// One key more than this many for each set makes a table grow.
 const CROWDED: u64 = 16;
@@ -125,4 +130,36 @@ fn an_unbounded_cache_that_refills_past_a_stopped_shrinker_loses_no_key() {
     assert_moves(prepare(), request, [8, 2]);
     coverage.every_step_with(request, prepare, |run, _| run.finish_after(outgrow));
     coverage.assert_reached("on_move");
+}
+
+/// A new set that a stopped mover has filled is not yet the entries' home. Lookups would still find a
+/// victim from there in its old set, and read it after it was freed.
+#[test]
+fn the_default_policy_evicts_nothing_from_a_half_moved_unit() {
+    const LEFT: usize = 144;
+    let _alone = alone();
+    for index in (0..).step_by(5) {
+        let (notify, victims) = mpsc::channel();
+        let builder = Cache::<u64, u64>::builder().capacity(384);
+        let builder = builder.eviction_listener(move |key, _, _| _ = notify.send(*key));
+        let cache = Arc::new(builder.build().unwrap());
+        (0..400).for_each(|key| cache.insert(key, key));
+        (0..400).for_each(|key| _ = cache.len() > LEFT && cache.invalidate(&key));
+        let shrunk = Arc::clone(&cache);
+        let shrink = move || shrunk.set_capacity(LEFT).unwrap();
+        let stopped = Stopped::at(nth(index), || (), shrink);
+        victims.try_iter().for_each(drop);
+        for key in 1_000..1_003 {
+            cache.insert(key, key);
+            for victim in victims.try_iter() {
+                assert_eq!(cache.peek(&victim), None, "stopped at step {index}");
+            }
+        }
+        let was_stopped = stopped.at.is_some();
+        stopped.release();
+        assert_eq!((cache.sets(), cache.len()), (12, LEFT));
+        if !was_stopped {
+            return;
+        }
+    }
 }

@@ -18,7 +18,7 @@ use super::state::defaults;
 use super::{Policy, RemovalCause, Set, Sizing, States, Way};
 use crate::reclaim::OnceBox;
 use crate::support::cold_path;
-use crate::table::{self, Eligible, Geometry, StampCell};
+use crate::table::{self, Eligible, Geometry, StampCell, StampWidth};
 use ghosts::Ghosts;
 use ranks::Ranks;
 use sampler::{Draw, observed_entries};
@@ -190,7 +190,14 @@ impl<K, V> Policy<K, V> for Adaptive {
     type SlotState = ();
 
     fn sizing(&self) -> Sizing {
-        Sizing::shared().with_short_stamps()
+        Sizing::shared()
+    }
+
+    fn stamp_width(&self, is_weighted: bool) -> StampWidth {
+        match is_weighted {
+            true => StampWidth::Full,
+            false => StampWidth::Short,
+        }
     }
 
     fn prepare(&mut self, sets: usize, ways: usize) -> Result<(), TryReserveError> {

@@ -2,8 +2,8 @@
 //!
 //! A [`Flight`] is listed for as long as a caller holds its key's permit or waits for it. The table
 //! grows with them and reuses their memory, so a load costs the same however many others there are,
-//! and allocates only its key. Callers who wait join the flight's [line](line), which has the only
-//! lock in the crate that a thread can sleep behind, and which no write touches.
+//! and allocates only its key. Callers who wait join the flight's [line](line), which has a lock,
+//! as the graph of [cycles](cycle) does. No write touches either.
 
 pub(crate) mod cycle;
 mod flight;
