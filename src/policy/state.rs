@@ -29,6 +29,10 @@ impl<S, W> States<S, W> {
     /// An admission needs that word last, and would otherwise wait for it.
     #[inline(always)]
     pub(crate) fn prefetch_history(&self, hash: u64) {
+        // To a model, looking would be one more step to schedule.
+        if cfg!(loom) {
+            return;
+        }
         if let Some(history) = self.history.get() {
             prefetch_for_write(history.as_ptr().wrapping_add(locate(hash, history.len()).0));
         }
