@@ -6,8 +6,10 @@ mod common;
 mod building;
 mod drops;
 mod mappers;
+#[cfg(not(emulated))]
 mod model;
 mod policies;
 mod races;
 mod types;
+#[cfg(not(emulated))]
 mod user_code;
