@@ -118,6 +118,10 @@ impl<G: Garbage, L: Default> Reclaimer<G, L> {
     /// The same if that takes no function call, as it does for most.
     #[inline(always)]
     pub(crate) fn enter_quickly(&self) -> Option<Guard<'_, G, L>> {
+        // Most calls of a model are their thread's first, and would never take a short cut.
+        if cfg!(loom) {
+            return Some(self.enter());
+        }
         Some(self.guard(self.records.claim_own()?))
     }
 
