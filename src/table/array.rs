@@ -380,6 +380,14 @@ impl StampCell<'_> {
         }
     }
 
+    #[inline(always)]
+    pub(super) fn prefetch(self) {
+        match self {
+            Self::Short(stamp) => hints::for_read(stamp),
+            Self::Full(stamp) => hints::for_read(stamp),
+        }
+    }
+
     /// A short stamp keeps the low bits.
     #[inline(always)]
     pub(crate) fn set(self, new: u64) {

@@ -178,11 +178,12 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
         hints::for_read(self.header());
     }
 
-    /// Fetches the slot that most likely holds the key, and returns its way.
+    /// Fetches the slot and the stamp of the way that most likely holds the key.
     #[inline]
     pub(crate) fn prefetch_slot(self, hash: u64) -> Option<Way<'g, K, V, T>> {
         let way = self.first_match(tag_of(hash))?;
         hints::for_read(way.slot());
+        way.stamp_cell().prefetch();
         Some(way)
     }
 }
