@@ -167,7 +167,9 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
             Guess::Likely(tenant) => {
                 let entry = tenant.entry();
                 if !key.equivalent(entry.key())
-                    || (entry.is_timed() && !horizon.clears(entry.times()))
+                    || (entry.is_timed()
+                        && !horizon.clears(entry.times())
+                        && !self.expiry.is_fresh(entry, access == Access::Use))
                 {
                     return None;
                 }

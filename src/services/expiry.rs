@@ -10,9 +10,10 @@
 use std::time::Duration;
 
 use super::clock::{Clock, NEVER, Nanos, TimeSource, horizon, nanos};
+use crate::support::cold_path;
 use crate::support::error::{BuildError, Problem};
 use crate::support::sync::{AtomicBool, AtomicU64, Ordering};
-use crate::table::Times;
+use crate::table::{EntryRef, Times};
 
 /// Nanoseconds in 63 bits. From 146 years on, one step is three of them.
 pub(crate) type Time = u64;
@@ -29,12 +30,21 @@ pub(crate) const fn time(nanos: Nanos) -> Time {
     if nanos < EXACT_UNTIL {
         nanos
     } else {
+        cold_path();
         EXACT_UNTIL + (nanos - EXACT_UNTIL) / 3
     }
 }
 
 fn nanos_of(time: Time) -> Nanos {
     time + 2 * time.saturating_sub(EXACT_UNTIL)
+}
+
+/// Makes a deadline that has passed final. Returns `false` if it has been put off meanwhile.
+#[cold]
+fn lapse(deadline: &AtomicU64, now: Time) -> bool {
+    let lapse = |word: u64| (1..=now).contains(&word).then_some(LAPSED);
+    let (Ok(word) | Err(word)) = deadline.fetch_update(Ordering::SeqCst, Ordering::SeqCst, lapse);
+    word & !SEALED <= now
 }
 
 /// A hit moves an idle deadline only by more than 1/1024 of the time to idle, or by more than
@@ -293,24 +303,34 @@ impl<K, V> Expiry<K, V> {
         }
     }
 
+    /// Whether an entry is neither expired nor due for a refresh, by the precise clock.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn is_fresh(&self, entry: EntryRef<'_, K, V>, is_use: bool) -> bool {
+        let now = self.now();
+        self.status(entry.times(), now, is_use) == Status::Fresh
+    }
+
     #[inline(never)]
     pub(crate) fn is_expired(&self, times: &[AtomicU64]) -> bool {
         !self.horizon().clears(times) && self.is_over(times, self.now())
     }
 
     /// Once this has said yes, it says so for ever.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_over(&self, times: &[AtomicU64], now: Nanos) -> bool {
-        self.deadlines(times).iter().any(|deadline| {
-            let lapse = |word: u64| (1..=time(now)).contains(&word).then_some(LAPSED);
-            let (Ok(word) | Err(word)) =
-                deadline.fetch_update(Ordering::SeqCst, Ordering::SeqCst, lapse);
-            word & !SEALED <= time(now)
-        })
+        let has_passed = |deadline: &AtomicU64| {
+            deadline.load(Ordering::SeqCst) & !SEALED <= time(now) && lapse(deadline, time(now))
+        };
+        match self.deadlines(times) {
+            [] => false,
+            [deadline] => has_passed(deadline),
+            [deadline, idle, ..] => has_passed(deadline) || has_passed(idle),
+        }
     }
 
     /// Judges an entry at `now`. A use of a live one starts its idle time again.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn status(&self, times: &[AtomicU64], now: Nanos, is_use: bool) -> Status {
         if self.is_over(times, now) {
             return Status::Expired;

@@ -9,4 +9,4 @@ pub(crate) mod unwind;
 /// Marks the branch that calls it as unlikely.
 #[cold]
 #[inline(always)]
-pub(crate) fn cold_path() {}
+pub(crate) const fn cold_path() {}

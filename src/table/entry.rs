@@ -1,7 +1,7 @@
 //! An entry's allocation, and its three stages: [`Fresh`], shared as an [`EntryRef`], [`Unlinked`].
 //!
 //! ```text
-//! | key, value, seat | weight, unless it is 0 | up to three times |
+//! | key, value, seat | up to three times | weight, unless it is 0 |
 //! ```
 
 use std::alloc::{self, Layout};
@@ -191,17 +191,16 @@ impl<'e, K, V> EntryRef<'e, K, V> {
         if !self.is_weighed() {
             return 0;
         }
-        trace::read(self.address());
+        let weight = self.first_extra().wrapping_add(self.seat().times());
         // SAFETY: the promise of `new`, and the flag says that `Fresh::new` wrote a weight here.
-        unsafe { self.first_extra().cast::<u64>().read() }
+        unsafe { weight.cast::<u64>().read() }
     }
 
     /// The only part of an entry that can change.
     #[inline(always)]
     pub(crate) fn times(self) -> &'e [AtomicU64] {
-        let first = self.first_extra().wrapping_add(self.is_weighed().into());
         // SAFETY: the promise of `new`, and the seat says how many times `Fresh::new` wrote here.
-        unsafe { slice::from_raw_parts(first, self.seat().times()) }
+        unsafe { slice::from_raw_parts(self.first_extra(), self.seat().times()) }
     }
 
     #[inline(always)]
@@ -236,10 +235,9 @@ impl<K, V> Fresh<K, V> {
         unsafe {
             let entry = block.cast::<Entry<K, V>>();
             entry.write(Entry { key, value, seat });
-            let mut extra = entry.add(1).cast::<Extra>();
+            let extra = entry.add(1).cast::<Extra>();
             if is_weighed {
-                extra.cast::<u64>().write(terms.weight);
-                extra = extra.add(1);
+                extra.add(times.len()).cast::<u64>().write(terms.weight);
             }
             // A loop over `times` alone would become a call to `memcpy`.
             for index in 0..Seat::MOST_TIMES {
