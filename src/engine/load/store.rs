@@ -166,13 +166,15 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
             return false;
         };
         self.write(grant.place, |write| {
-            let (mut ending, mut panic) = (Ending::Nothing, HeldPanic::default());
-            let has_won = panic.catch(|| {
-                self.flights
-                    .with(id, |flight| work(write, flight, &mut ending))
-            });
-            panic.catch(|| self.flights.land(id, ending));
-            panic.conclude(has_won) == Some(true)
+            let (mut has_won, mut first_panic) = (false, HeldPanic::default());
+            let run = |flight: &Flight<K, V>| {
+                let mut ending = Ending::Nothing;
+                first_panic.catch(|| has_won = work(write, flight, &mut ending));
+                ending
+            };
+            let mut later_panic = HeldPanic::default();
+            later_panic.catch(|| self.flights.land_after(id, run));
+            first_panic.or(later_panic).conclude(Some(has_won))
         })
     }
 }

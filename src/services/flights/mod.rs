@@ -256,7 +256,7 @@ impl<K, V> Flights<K, V> {
 
     /// Lends a flight, unless it has left the table.
     #[inline]
-    pub(crate) fn with<R>(&self, id: FlightId, work: impl FnOnce(&Flight<K, V>) -> R) -> Option<R> {
+    fn with<R>(&self, id: FlightId, work: impl FnOnce(&Flight<K, V>) -> R) -> Option<R> {
         let mut work = Some(work);
         self.roster.get()?.find(id.hash, |entry| {
             (entry.address() == id.address).then(|| work.take().map(|work| work(entry.key())))?
@@ -266,6 +266,13 @@ impl<K, V> Flights<K, V> {
     /// Gives the permit back. With nobody left to take it, the flight ends.
     pub(crate) fn land(&self, id: FlightId, ending: Ending<V>) {
         self.conclude(id, |flight| flight.land(ending));
+    }
+
+    /// The same after the holder's last work, which must not unwind. It does not run if the flight
+    /// has left the table.
+    #[inline]
+    pub(crate) fn land_after(&self, id: FlightId, work: impl FnOnce(&Flight<K, V>) -> Ending<V>) {
+        self.conclude(id, |flight| flight.land(work(flight)));
     }
 
     /// Wakes those whom `decide` names, after taking the flight off the table if it has ended.
