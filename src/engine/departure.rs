@@ -22,7 +22,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
     }
 
     /// Reports a key that this write has taken out.
-    #[inline]
+    #[inline(never)]
     pub(super) fn report_departure(&mut self, old: Departed<'g, K, V, P>, cause: RemovalCause) {
         self.settle_departure(old.entry, cause);
         let (engine, guard) = (self.engine, self.guard);

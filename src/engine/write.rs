@@ -216,8 +216,9 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
             self.report_departure(evicted, RemovalCause::Size);
         }
         // If this comes to nothing, the budget is restored when the write finishes.
-        if let Some(Ok(Some(victim))) = room.victim_elsewhere.map(|way| self.guard.hold(way)) {
-            self.remove(&victim, RemovalCause::Size);
+        let remove = |way| self.guard.remove(&self.guard.hold(way).ok()??);
+        if let Some(evicted) = room.victim_elsewhere.and_then(remove) {
+            self.report_departure(evicted, RemovalCause::Size);
         }
         let (local, calls) = (self.guard.local(), self.guard.scope().calls());
         let share = engine.budget.share_of(new.entry().weight());

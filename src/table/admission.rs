@@ -9,12 +9,10 @@ use std::mem;
 use super::Guard;
 use super::array::{Set, Way};
 use super::entry::{EntryRef, Fresh};
-use super::tags::GROUP_WAYS;
 use super::tenant::{Departed, Tenant};
 use super::word::{Seat, Ticket, Word};
 use super::writer::{Absence, Held, Witness};
 use crate::reclaim::Hazard;
-use crate::support::cold_path;
 use crate::support::sync::Ordering;
 
 /// The outcome of an admission, for its owner.
@@ -53,8 +51,10 @@ impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
         let new = unsafe { Tenant::new(way, word, hazard) };
 
         let evicted = self.install(word, way);
-        self.write_tag(word, seat.tag(), way);
+        let (group, place) = way.tag_place();
+        group.set_before_cas(place, seat.tag());
         if !header.control.replace(word, Word::for_ticket(ticket)) {
+            self.mend_tag(seat.tag(), way);
             // SeqCst: releases the tag to the load of `late` in `begin_search`.
             header.late.fetch_sub(1, Ordering::SeqCst);
         }
@@ -146,25 +146,18 @@ impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
         }
     }
 
-    /// Tags the way for `own`. If the way has changed hands meanwhile, that may have overwritten
-    /// the new tenant's tag, which is then written again.
-    #[inline]
-    fn write_tag(&self, own: Word, mut tag: u8, way: Way<'_, K, V, T>) {
-        let group = way
-            .set()
-            .group(way.index() / GROUP_WAYS)
-            .expect("each way has a tag");
-        group.set(way.index() % GROUP_WAYS, tag);
-        if way.slot().load() == own {
-            return;
-        }
-        cold_path();
+    /// For an owner whose admission another thread has closed. Its way may have changed hands before
+    /// it wrote `tag`, and the new tenant's is then written again.
+    #[cold]
+    #[inline(never)]
+    fn mend_tag(&self, mut tag: u8, way: Way<'_, K, V, T>) {
+        let (group, place) = way.tag_place();
         // Nobody trusts the tags of a frozen set.
         while let Ok(Some(now)) = self.hold(way) {
             if mem::replace(&mut tag, now.entry().seat().tag()) == tag {
                 return;
             }
-            group.set(way.index() % GROUP_WAYS, tag);
+            group.set(place, tag);
         }
     }
 }

@@ -317,6 +317,13 @@ impl<'g, K, V, T> Way<'g, K, V, T> {
         }
     }
 
+    /// The group that has its tag, and its place there.
+    #[inline(always)]
+    pub(super) fn tag_place(self) -> (&'g Group, usize) {
+        let group = self.set.group(self.way / GROUP_WAYS);
+        (group.expect("each way has a tag"), self.way % GROUP_WAYS)
+    }
+
     /// # Safety
     ///
     /// `A` is the atomic of the array's stamp width.

@@ -109,6 +109,26 @@ impl Group {
         let _ = self.0[way / WORD_WAYS].fetch_update(Ordering::SeqCst, Ordering::SeqCst, with_tag);
     }
 
+    /// The same, for a caller whose next access to the table is a CAS.
+    #[inline(always)]
+    pub(super) fn set_before_cas(&self, way: usize, tag: u8) {
+        #[cfg(all(target_arch = "x86_64", target_feature = "sse2", not(any(shim, miri))))]
+        // SAFETY: it writes one byte of `self`, and all other accesses are atomic for that byte.
+        // On x86-64 a store that is followed by a CAS, even one that fails, is a `SeqCst` store.
+        // Rust does not let a byte race with a word, and a CAS on the word would be locked too.
+        return unsafe {
+            std::arch::asm!(
+                "mov byte ptr [{words} + {way}], {tag}",
+                words = in(reg) self.0.as_ptr(),
+                way = in(reg) way % GROUP_WAYS,
+                tag = in(reg_byte) tag,
+                options(nostack, preserves_flags)
+            );
+        };
+        #[allow(unreachable_code)]
+        self.set(way, tag);
+    }
+
     /// Gives a new set its first tags. No word returns to 0, so a late caller changes nothing.
     pub(super) fn fill(&self, tags: &[u8]) {
         for (word, tags) in self.0.iter().zip(tags.chunks(WORD_WAYS)) {
@@ -137,7 +157,7 @@ mod tests {
                 for way in 0..GROUP_WAYS {
                     let stored = near[rng.random_range(0..near.len())];
                     group.set(way, rng.random());
-                    group.set(way, stored);
+                    group.set_before_cas(way, stored);
                     expected |= u32::from(stored == tag) << way;
                 }
                 assert_eq!(group.matches(tag), expected);
