@@ -3,12 +3,13 @@
 /// `get` and `insert` for a cache whose own methods have those names and shapes.
 macro_rules! own_get_and_insert {
     () => {
-        #[inline]
+        // Always, or each cache would pay for a call that its users do not make.
+        #[inline(always)]
         fn get(&self, key: &K) -> Option<V> {
             self.get(key)
         }
 
-        #[inline]
+        #[inline(always)]
         fn insert(&self, key: K, value: V) {
             self.insert(key, value);
         }
