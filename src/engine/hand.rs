@@ -8,7 +8,7 @@
 use crate::policy::Ranking;
 use crate::support::hash::mix;
 use crate::support::sync::Tally;
-use crate::table::{Circuit, Way};
+use crate::table::{Circuit, FULL, Way};
 
 /// The ways that a search passes if none stops it. It then goes on to the end of its set.
 const DISTANCE: u32 = 32;
@@ -16,9 +16,9 @@ const DISTANCE: u32 = 32;
 /// The searches that may stop at the bar, before one sets it anew.
 const SHORT_SEARCHES: u64 = 31;
 
-/// From this much doubt on, no search stops at the bar, and each step of it adds this many ways.
+/// From this much doubt on, no search stops at the bar, and each step of it adds a full set.
 const GRAVE_DOUBT: u64 = 2;
-const WAYS_PER_DOUBT: u32 = 22;
+const WAYS_PER_DOUBT: u32 = FULL as u32;
 const MOST_DOUBT: u64 = 6;
 
 /// A thread that seldom admits a key can afford one step of doubt for this many calls in between.

@@ -25,6 +25,14 @@ pub(crate) enum Access {
 /// A live entry, and whether it is due for a refresh.
 type Live<'g, K, V, P, H> = (Tenant<'g, K, V, StatesOf<K, V, P>, H>, bool);
 
+/// Picks the entry of `key`.
+#[inline(always)]
+pub(super) fn has_key<K, V, Q: Equivalent<K> + ?Sized>(
+    key: &Q,
+) -> impl Fn(EntryRef<'_, K, V>) -> bool {
+    |entry| key.equivalent(entry.key())
+}
+
 impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
     #[inline(always)]
     pub(crate) fn read<Q, R>(
@@ -75,12 +83,9 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         let horizon = self.expiry.horizon();
         if let Some(mut guard) = self.table.enter_quickly() {
             let (guard, lookout) = guard.with_lookout();
-            let guess = guard
-                .set_at(place.position)
-                .guess(place.hash, false, || lookout);
-            if let Some(found) =
-                self.confirm(guess, horizon, Some(guard.local()), place, key, access)
-            {
+            let (set, local) = (guard.set_at(place.position), Some(guard.local()));
+            let guess = set.guess(place.hash, false, || lookout, has_key(key));
+            if let Some(found) = self.confirm(guess, horizon, local, place, access) {
                 return found.map(|entry| reader(entry, false));
             }
         }
@@ -120,9 +125,9 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
     ) -> Option<&'v V> {
         let horizon = self.expiry.horizon();
         let set = self.table.set_in(view, place.position);
-        let guess = set.guess(place.hash, false, || view);
+        let guess = set.guess(place.hash, false, || view, has_key(key));
         let found = self
-            .confirm(guess, horizon, None, place, key, access)
+            .confirm(guess, horizon, None, place, access)
             .unwrap_or_else(|| {
                 cold_path();
                 Some(self.lookup(set.stage(), view, None, place, key, access)?.0)
@@ -154,29 +159,27 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
 
     /// The outcome of a lookup, if the guess is enough for it.
     #[inline(always)]
-    fn confirm<'g, Q: Equivalent<K> + ?Sized, H: Lasting<'g>>(
+    fn confirm<'g, H: Lasting<'g>>(
         &'g self,
         guess: Guess<'g, K, V, StatesOf<K, V, P>, H>,
         horizon: Horizon,
         local: Option<&Local>,
         place: Place,
-        key: &Q,
         access: Access,
     ) -> Option<Option<EntryRef<'g, K, V>>> {
         match guess {
-            Guess::Likely(tenant) => {
+            Guess::Found(tenant) => {
                 let entry = tenant.entry();
-                if !key.equivalent(entry.key())
-                    || (entry.is_timed()
-                        && !horizon.clears(entry.times())
-                        && !self.expiry.is_fresh(entry, access == Access::Use))
+                if entry.is_timed()
+                    && !horizon.clears(entry.times())
+                    && !self.expiry.is_fresh(entry, access == Access::Use)
                 {
                     return None;
                 }
                 self.note_hit(&tenant, local, place, access);
                 Some(Some(tenant.into_entry()))
             }
-            Guess::Absent => Some(self.note_miss(local, access)),
+            Guess::Absent(_) => Some(self.note_miss(local, access)),
             Guess::Unsure => None,
         }
     }
@@ -196,7 +199,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
             shield,
             place,
             access,
-            |entry| key.equivalent(entry.key()),
+            has_key(key),
         ) else {
             return self.note_miss(local, access);
         };

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use equivalent::Equivalent;
 
+use super::lookup::has_key;
 use super::write::{Candidate, Write};
 use super::{Computed, Engine, Guard, Held, Op, Probe};
 use crate::policy::mapper::SetMapper;
@@ -12,7 +13,7 @@ use crate::policy::{Policy, RemovalCause};
 use crate::reclaim::View;
 use crate::services::expiry::{Change, Expiry, Lifetime};
 use crate::support::unwind::HeldPanic;
-use crate::table::{Guess, Place, Terms};
+use crate::table::{EntryRef, Guess, Place, Terms};
 
 impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K, V, P, M, S> {
     #[inline]
@@ -46,9 +47,10 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
         (key, value): (K, V),
     ) -> Result<(), (K, V)> {
         let set = guard.set_at(place.position);
-        let old = match set.guess(place.hash, true, || guard.scope().hazard()) {
-            Guess::Likely(old) if *old.entry().key() == key => old,
-            _ => return Err((key, value)),
+        let is_ours = |stored: EntryRef<'_, K, V>| *stored.key() == key;
+        let Guess::Found(old) = set.guess(place.hash, true, || guard.scope().hazard(), is_ours)
+        else {
+            return Err((key, value));
         };
         if self.flights.ever_used() || self.expiry.is_in_use() {
             return Err((key, value));
@@ -184,7 +186,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
         self.write(self.place(key), |write| {
             write.void_load(key);
             loop {
-                let old = write.probe(|stored| key.equivalent(stored.key())).ok()?;
+                let old = write.probe(has_key(key)).ok()?;
                 let Some(seen) = before(&old) else { continue };
                 if let Some(removed) = write.remove(&old, RemovalCause::Explicit) {
                     write.void_after(key);
@@ -203,7 +205,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
     {
         self.write(self.place(key), |write| {
             let mut has_copied = false;
-            while let Ok(old) = write.probe(|stored| key.equivalent(stored.key())) {
+            while let Ok(old) = write.probe(has_key(key)) {
                 // Only another entry stops a holder that has passed its last check. The copy comes
                 // first, since a deadline that others may have seen cannot be set a second time.
                 if write.void_load(key) && !has_copied && !ttl.is_zero() {

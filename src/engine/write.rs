@@ -91,7 +91,10 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         let result = first_panic.catch(|| work(&mut write));
         let (must_tidy, departures) = (write.finish(), write.departures);
         if let Some(listener) = &self.listener {
-            let to_hand_up = write.notices.deliver(listener, write.guard, write.panic);
+            let to_hand_up = match write.notices.is_empty() {
+                true => Vec::new(),
+                false => write.notices.deliver(listener, write.guard, write.panic),
+            };
             drop(write);
             self.pass_notices_on(
                 &mut guard,

@@ -127,9 +127,10 @@ impl<'a, K, V, S, W> Set<'a, K, V, S, W> {
     /// The way for whose stamp `key` is lowest, and of equals the first. Keys have 48 bits.
     #[inline(always)]
     pub(super) fn lowest_by_stamp(self, key: impl Fn(u64) -> u64) -> Option<usize> {
+        let mut lowest = u64::MAX;
         let lower =
-            |lowest: u64, way: usize, stamp: u64| lowest.min(key(stamp) << u16::BITS | way as u64);
-        let lowest = self.occupied().fold_stamps(u64::MAX, lower);
+            |way: usize, stamp: u64| lowest = lowest.min(key(stamp) << u16::BITS | way as u64);
+        self.occupied().for_each_stamp(lower);
         (lowest != u64::MAX).then_some(usize::from(lowest as u16))
     }
 

@@ -36,6 +36,7 @@ use std::marker::PhantomData;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::support::sync::Tally;
+use crate::support::thread_index;
 use crate::support::unwind::HeldPanic;
 use bag::{Bag, Census};
 use record::{Record, Records};
@@ -119,7 +120,7 @@ impl<G: Garbage, L: Default> Reclaimer<G, L> {
     #[inline(always)]
     pub(crate) fn enter_quickly(&self) -> Option<Guard<'_, G, L>> {
         // Most calls of a model are their thread's first, and would never take a short cut.
-        if cfg!(loom) {
+        if cfg!(loom) && thread_index::current_or_zero() == 0 {
             return Some(self.enter());
         }
         Some(self.guard(self.records.claim_own()?))

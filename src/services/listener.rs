@@ -42,6 +42,11 @@ impl<'g, K, V> Notices<'g, K, V> {
         }
     }
 
+    #[inline(always)]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.first.is_none()
+    }
+
     /// Calls the listener. A write at the end of a long chain of listeners instead returns what it
     /// must [hand up](Guard::hand_up), and the call that ran the last of them goes on with those.
     #[inline(never)]
@@ -52,7 +57,7 @@ impl<'g, K, V> Notices<'g, K, V> {
         panic: &mut HeldPanic,
     ) -> Vec<(usize, u8)> {
         let notices = self.first.iter().chain(&self.rest).copied();
-        if self.first.is_some() && guard.is_deeply_hosted() {
+        if !self.is_empty() && guard.is_deeply_hosted() {
             return notices
                 .map(|(entry, cause)| (entry.address(), cause as u8))
                 .collect();

@@ -9,9 +9,10 @@ use std::mem;
 use super::Guard;
 use super::array::{Set, Way};
 use super::entry::{EntryRef, Fresh};
+use super::search::Absence;
 use super::tenant::{Departed, Tenant};
 use super::word::{Seat, Ticket, Word};
-use super::writer::{Absence, Held, Witness};
+use super::writer::{Held, Witness};
 use crate::reclaim::Hazard;
 use crate::support::sync::Ordering;
 

@@ -10,7 +10,7 @@ pub(super) const DEFAULT_WAYS: usize = 32;
 pub(super) const ONE_SET_CAPACITY: usize = 128;
 
 /// The mean of a set in a large cache that is full. Sets then overflow by 0.2% of the keys.
-pub(super) const FULL: usize = 22;
+pub(crate) const FULL: usize = 22;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Geometry {
@@ -23,7 +23,7 @@ pub(crate) struct Geometry {
     /// Turns a position into a set: see [`Self::set_at`].
     scale: u64,
     is_strict: bool,
-    entries: usize,
+    entries_per_set: usize,
 }
 
 impl Geometry {
@@ -76,7 +76,7 @@ impl Geometry {
             larger_sets: capacity % sets,
             scale: 1 << PREFIX_BITS,
             is_strict: true,
-            entries: sets.saturating_mul(ways),
+            entries_per_set: ways,
         })
     }
 
@@ -90,7 +90,7 @@ impl Geometry {
             larger_sets: 0,
             scale: sets as u64,
             is_strict: false,
-            entries: sets.saturating_mul(if sets == 1 { ways } else { FULL }),
+            entries_per_set: if sets == 1 { ways } else { FULL },
         }
     }
 
@@ -127,10 +127,16 @@ impl Geometry {
         self.capacity
     }
 
-    /// About how many entries it has in a full cache.
+    /// About how many entries a set has in a full cache.
+    #[inline]
+    pub(crate) fn entries_per_set(&self) -> usize {
+        self.entries_per_set
+    }
+
+    /// The same for a whole table. Its slots exist, so this cannot overflow.
     #[inline]
     pub(crate) fn entries(&self) -> usize {
-        self.entries
+        self.sets * self.entries_per_set
     }
 
     #[inline]

@@ -67,16 +67,6 @@ impl Geometry {
         Self::elastic(sets.next_multiple_of(step), WAYS)
     }
 
-    /// About how many entries a set has in a full cache.
-    #[inline]
-    pub(crate) fn entries_per_set(&self) -> usize {
-        if self.is_strict() || self.sets() == 1 {
-            self.ways()
-        } else {
-            FULL
-        }
-    }
-
     /// Whether [`Self::next_stage`] may have an answer, unless the capacity has just changed.
     #[inline]
     pub(crate) fn may_be_unfit(&self, len: usize) -> bool {

@@ -31,14 +31,14 @@ use entry::{Entry, Spares, Unlinked};
 
 pub(crate) use array::{Array, Set, StampCell, StampWidth, Way};
 pub(crate) use entry::{EntryRef, Fresh, Terms, Times};
-pub(crate) use geometry::Geometry;
+pub(crate) use geometry::{FULL, Geometry};
 pub(crate) use hints::for_write as prefetch_for_write;
 pub(crate) use occupancy::{Eligible, Occupied};
 pub(crate) use resize::{Demand, SendProof};
-pub(crate) use search::{Guess, Place};
+pub(crate) use search::{Absence, Guess, Place};
 pub(crate) use tenant::{Cover, Departed, Tenant};
 pub(crate) use word::{kept_bits, prefix};
-pub(crate) use writer::{Absence, Frozen, Held, Probe, Witness};
+pub(crate) use writer::{Frozen, Held, Probe, Witness};
 
 #[cfg(not(target_has_atomic = "64"))]
 compile_error!(

@@ -110,54 +110,21 @@ impl<'g, K, V, T> Occupied<'g, K, V, T> {
         unsafe { self.set.way_unchecked(way) }
     }
 
-    /// Folds the index and the stamp of each, in a loop that for the default table decides nothing else.
+    /// Shows `visit` the index and the stamp of each.
     #[inline(always)]
-    pub(crate) fn fold_stamps<A>(
-        mut self,
-        mut folded: A,
-        mut fold: impl FnMut(A, usize, u64) -> A,
-    ) -> A {
-        let is_one_group = self.set.geometry().ways() <= GROUP_WAYS;
-        if is_one_group && self.set.array.stamp_width() == StampWidth::Short {
-            self.first = 0;
-            // SAFETY: it is the array's width.
-            return unsafe { self.fold_group(StampWidth::Short, folded, &mut fold) };
-        }
+    pub(crate) fn for_each_stamp(mut self, mut visit: impl FnMut(usize, u64)) {
         loop {
-            let width = self.set.array.stamp_width();
-            // SAFETY: it is the array's width.
-            folded = unsafe { self.fold_group(width, folded, &mut fold) };
-            match self
-                .has_more_groups()
-                .then(|| self.clone().load_next())
-                .flatten()
-            {
+            let pass = |way: Way<'g, K, V, T>, stamp| {
+                visit(way.index(), stamp);
+                false
+            };
+            // SAFETY: as in `pop`.
+            unsafe { any_stamp(self.set, self.first, &mut self.bits, pass) };
+            match self.has_more_groups().then(|| self.load_next()).flatten() {
                 Some(next) => self = next,
-                None => return folded,
+                None => return,
             }
         }
-    }
-
-    /// # Safety
-    ///
-    /// `width` is the array's.
-    #[inline(always)]
-    unsafe fn fold_group<A>(
-        &mut self,
-        width: StampWidth,
-        mut folded: A,
-        fold: &mut impl FnMut(A, usize, u64) -> A,
-    ) -> A {
-        let (mut bits, set, first) = (std::mem::take(&mut self.bits), self.set, self.first);
-        while bits != 0 {
-            let way = first + bits.trailing_zeros() as usize;
-            bits &= bits - 1;
-            // SAFETY: as in `pop`, and the caller's promise.
-            folded = fold(folded, way, unsafe {
-                set.way_unchecked(way).stamp_of_width(width).get()
-            });
-        }
-        folded
     }
 
     /// How many are still to come.
@@ -207,27 +174,40 @@ impl<'g, K, V, T> Bits<'g, K, V, T> {
 
     /// Shows `stops` each way with its stamp, and returns whether it said yes to one.
     #[inline(always)]
-    pub(crate) fn any_stamp(
-        &mut self,
-        mut stops: impl FnMut(Way<'g, K, V, T>, u64) -> bool,
-    ) -> bool {
-        let mut scan = |width: StampWidth, this: &mut Self| {
-            while this.bits != 0 {
-                // SAFETY: `flagged` and `among` leave bits only for the set's slots.
-                let way = unsafe { this.set.way_unchecked(this.bits.trailing_zeros() as usize) };
-                this.bits &= this.bits - 1;
-                // SAFETY: it is the array's width.
-                if stops(way, unsafe { way.stamp_of_width(width) }.get()) {
-                    return true;
-                }
+    pub(crate) fn any_stamp(&mut self, stops: impl FnMut(Way<'g, K, V, T>, u64) -> bool) -> bool {
+        // SAFETY: `flagged` and `among` leave bits only for the set's slots.
+        unsafe { any_stamp(self.set, 0, &mut self.bits, stops) }
+    }
+}
+
+/// Takes the ways from `first` on out of `bits`, until `stops` says yes to one and its stamp.
+///
+/// # Safety
+///
+/// The set has all those ways.
+#[inline(always)]
+unsafe fn any_stamp<'g, K, V, T>(
+    set: Set<'g, K, V, T>,
+    first: usize,
+    bits: &mut u32,
+    mut stops: impl FnMut(Way<'g, K, V, T>, u64) -> bool,
+) -> bool {
+    let mut scan = |width: StampWidth| {
+        while *bits != 0 {
+            // SAFETY: the caller's promise.
+            let way = unsafe { set.way_unchecked(first + bits.trailing_zeros() as usize) };
+            *bits &= *bits - 1;
+            // SAFETY: it is the array's width.
+            if stops(way, unsafe { way.stamp_of_width(width) }.get()) {
+                return true;
             }
-            false
-        };
-        // A loop for each width, so that neither tests it.
-        match self.set.array.stamp_width() {
-            StampWidth::Short => scan(StampWidth::Short, self),
-            StampWidth::Full => scan(StampWidth::Full, self),
         }
+        false
+    };
+    // A loop for each width, so that neither tests it.
+    match set.array.stamp_width() {
+        StampWidth::Short => scan(StampWidth::Short),
+        StampWidth::Full => scan(StampWidth::Full),
     }
 }
 

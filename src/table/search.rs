@@ -1,7 +1,5 @@
 //! Reading one set, without retrying and without writing to it.
 
-use std::num::NonZeroU32;
-
 use super::array::{Array, Set, Way};
 use super::entry::EntryRef;
 use super::hints;
@@ -19,11 +17,30 @@ pub(crate) struct Place {
     pub(crate) position: u64,
 }
 
-/// What one look at the tags shows.
+/// Proof of a miss: the key stays absent for as long as the control word, which is idle, stays.
+pub(crate) struct Absence<'g, K, V, T> {
+    pub(crate) set: Set<'g, K, V, T>,
+    pub(super) control: Word,
+}
+
+impl<K, V, T> Clone for Absence<'_, K, V, T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<K, V, T> Copy for Absence<'_, K, V, T> {}
+
+impl<K, V, T> Absence<'_, K, V, T> {
+    pub(crate) fn still_holds(self) -> bool {
+        self.set.header().control.load() == self.control
+    }
+}
+
+/// What one pass over the matching tags shows.
 pub(crate) enum Guess<'g, K, V, T, H> {
-    /// The entry at the first matching tag. It may have another key.
-    Likely(Tenant<'g, K, V, T, H>),
-    Absent,
+    Found(Tenant<'g, K, V, T, H>),
+    Absent(Absence<'g, K, V, T>),
     Unsure,
 }
 
@@ -36,46 +53,55 @@ pub(super) enum Search<'g, K, V, T> {
 }
 
 impl<'g, K, V, T> Set<'g, K, V, T> {
-    /// A short cut for most hits and misses.
+    /// A short cut for [`Self::search`], which gives up at any sign of another thread's write.
     #[inline(always)]
     pub(crate) fn guess<H: Shield>(
         self,
         hash: u64,
         will_write: bool,
         shield: impl FnOnce() -> H,
+        mut is_wanted: impl FnMut(EntryRef<'_, K, V>) -> bool,
     ) -> Guess<'g, K, V, T, H> {
-        let (_, doubt) = self.begin_search();
-        let Some(way) = self.first_match(tag_of(hash)) else {
-            return if doubt == 0 {
-                Guess::Absent
-            } else {
-                Guess::Unsure
-            };
-        };
-        if will_write {
-            // One exchange with the other cores, where a load and then a CAS would take two.
-            hints::for_write(way.slot());
-        }
-        let (word, shield) = (way.slot().load(), shield());
-        if word.is_unfrozen_entry()
-            && (shield.hazard()).is_none_or(|(_, hazard)| {
-                // The entry's line can come while the announcement is made.
-                hints::for_read(word.pointer());
-                Self::try_protect(way.slot(), word, hazard)
-            })
-        {
-            // SAFETY: it was linked after the shield covered it.
-            return Guess::Likely(unsafe { Tenant::new(way, word, shield) });
-        }
-        cold_path();
-        Guess::Unsure
-    }
-
-    /// A short cut for most new keys: the idle control word, if no tag matches.
-    #[inline(always)]
-    pub(super) fn clearly_lacks(self, hash: u64) -> Option<Word> {
         let (control, doubt) = self.begin_search();
-        (doubt == 0 && self.first_match(tag_of(hash)).is_none()).then_some(control)
+        let absent = || match doubt {
+            0 => Guess::Absent(Absence { set: self, control }),
+            _ => Guess::Unsure,
+        };
+        let Some(mut way) = self.first_match(hash) else {
+            return absent();
+        };
+        let shield = shield();
+        loop {
+            if will_write {
+                // One exchange with the other cores, where a load and then a CAS would take two.
+                hints::for_write(way.slot());
+            }
+            let word = way.slot().load();
+            if word.is_unfrozen_entry() {
+                let is_covered = (shield.hazard()).is_none_or(|(_, hazard)| {
+                    // The entry's line can come while the announcement is made.
+                    hints::for_read(word.pointer());
+                    Self::try_protect(way.slot(), word, hazard)
+                });
+                if !is_covered {
+                    cold_path();
+                    return Guess::Unsure;
+                }
+                // SAFETY: it was linked after the shield covered it.
+                if is_wanted(unsafe { EntryRef::new(word) }) {
+                    // SAFETY: the same.
+                    return Guess::Found(unsafe { Tenant::new(way, word, shield) });
+                }
+            } else if word.is_frozen() {
+                cold_path();
+                return Guess::Unsure;
+            }
+            cold_path();
+            match self.match_from(way.index() + 1, hash) {
+                Some(next) => way = next,
+                None => return absent(),
+            }
+        }
     }
 
     /// The control word, and 0 if tags that are read from now on will show every key that stays.
@@ -89,21 +115,37 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
         (control, control.unrest() | late as u64)
     }
 
+    /// The first way that has the tag of `hash`.
     #[inline(always)]
-    fn first_match(self, tag: u8) -> Option<Way<'g, K, V, T>> {
-        let way = match self.first_group().matches(tag) {
-            0 if self.geometry().ways() <= GROUP_WAYS => return None,
+    fn first_match(self, hash: u64) -> Option<Way<'g, K, V, T>> {
+        match self.first_group().matches(tag_of(hash)) {
+            0 if self.geometry().ways() <= GROUP_WAYS => None,
             0 => {
                 cold_path();
-                (1..=(self.geometry().ways() - 1) / GROUP_WAYS).find_map(|index| {
-                    let matches = NonZeroU32::new(self.group(index)?.matches(tag))?;
-                    Some(index * GROUP_WAYS + matches.trailing_zeros() as usize)
-                })?
+                self.match_from(GROUP_WAYS, hash)
             }
-            matches => matches.trailing_zeros() as usize,
-        };
-        // SAFETY: a key's tag is not 0, and only ways in use are ever tagged.
-        Some(unsafe { self.way_unchecked(way) })
+            // SAFETY: a key's tag is not 0, and only ways in use are ever tagged.
+            matches => Some(unsafe { self.way_unchecked(matches.trailing_zeros() as usize) }),
+        }
+    }
+
+    /// The same from `way` on. Reading the tags again spares a hit the registers to keep them in.
+    #[inline(always)]
+    fn match_from(self, mut way: usize, hash: u64) -> Option<Way<'g, K, V, T>> {
+        loop {
+            match self.group(way / GROUP_WAYS)?.matches(tag_of(hash)) >> (way % GROUP_WAYS) {
+                0 => way = (way + 1).next_multiple_of(GROUP_WAYS),
+                matches => {
+                    // SAFETY: as in `first_match`.
+                    return Some(unsafe {
+                        self.way_unchecked(way + matches.trailing_zeros() as usize)
+                    });
+                }
+            }
+            if way >= self.geometry().ways() {
+                return None;
+            }
+        }
     }
 
     /// Finds the entry that `is_wanted` picks among those with this hash, or proves it absent.
@@ -114,26 +156,19 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
         shield: &mut impl Shield,
         mut is_wanted: impl FnMut(EntryRef<'_, K, V>) -> bool,
     ) -> Search<'g, K, V, T> {
-        let tag = tag_of(hash);
         let (control, doubt) = self.begin_search();
         if doubt != 0 {
             // An admission or a move is under way, so the tags may be behind the slots.
             let mut is_wanted =
-                |entry: EntryRef<'_, K, V>| entry.seat().tag() == tag && is_wanted(entry);
+                |entry: EntryRef<'_, K, V>| entry.seat().tag() == tag_of(hash) && is_wanted(entry);
             return self.search_every_way(control, shield, &mut is_wanted);
         }
-        for (index, group) in (0..).map_while(|index| Some((index, self.group(index)?))) {
-            let mut matches = group.matches(tag);
-            while matches != 0 {
-                // SAFETY: as in `first_match`.
-                let way = unsafe {
-                    self.way_unchecked(index * GROUP_WAYS + matches.trailing_zeros() as usize)
-                };
-                if let Some(outcome) = self.inspect(way, shield, &mut is_wanted) {
-                    return outcome;
-                }
-                matches &= matches - 1;
+        let mut next = self.first_match(hash);
+        while let Some(way) = next {
+            if let Some(outcome) = self.inspect(way, shield, &mut is_wanted) {
+                return outcome;
             }
+            next = self.match_from(way.index() + 1, hash);
         }
         Search::Absent(control)
     }
@@ -181,7 +216,7 @@ impl<'g, K, V, T> Set<'g, K, V, T> {
     /// Fetches the slot and the stamp of the way that most likely holds the key.
     #[inline]
     pub(crate) fn prefetch_slot(self, hash: u64) -> Option<Way<'g, K, V, T>> {
-        let way = self.first_match(tag_of(hash))?;
+        let way = self.first_match(hash)?;
         hints::for_read(way.slot());
         way.stamp_cell().prefetch();
         Some(way)

@@ -36,26 +36,28 @@ impl Group {
     #[cfg(all(target_arch = "x86_64", target_feature = "sse2", not(any(shim, miri))))]
     #[inline]
     fn matches_with_sse2(&self, tag: u8) -> u32 {
-        use std::arch::asm;
-        use std::arch::x86_64::{__m128i, _mm_cmpeq_epi8, _mm_movemask_epi8, _mm_set1_epi8};
-
-        let (low, high): (__m128i, __m128i);
+        let (low, high): (u32, u32);
         // SAFETY: the `cfg` requires SSE2, and the assembly reads only `self`. x86-64 orders these
-        // loads as it does `SeqCst` ones, and each tag is a byte, which cannot tear. Rust has no
-        // atomic load into a vector register, and integer ones take eight more instructions.
+        // loads as it does `SeqCst` ones, and each tag is a byte, which cannot tear.
         unsafe {
-            asm!(
-                "movdqu {low}, [{words}]",
-                "movdqu {high}, [{words} + 16]",
+            // Rust has no atomic load into a vector register. The comparison is here too, since in a
+            // loop LLVM may take the mask of the intrinsics apart bit by bit.
+            std::arch::asm!(
+                "movdqu {tags}, [{words}]",
+                "pcmpeqb {tags}, {tag}",
+                "pmovmskb {low:e}, {tags}",
+                "movdqu {tags}, [{words} + 16]",
+                "pcmpeqb {tags}, {tag}",
+                "pmovmskb {high:e}, {tags}",
                 words = in(reg) self.0.as_ptr(),
-                low = out(xmm_reg) low,
-                high = out(xmm_reg) high,
+                tag = in(xmm_reg) std::arch::x86_64::_mm_set1_epi8(tag as i8),
+                tags = out(xmm_reg) _,
+                low = out(reg) low,
+                high = lateout(reg) high,
                 options(nostack, preserves_flags)
             );
-            let tag = _mm_set1_epi8(tag as i8);
-            let matches = |tags| _mm_movemask_epi8(_mm_cmpeq_epi8(tags, tag)) as u32;
-            matches(low) | matches(high) << 16
         }
+        low | high << 16
     }
 
     #[cfg(all(

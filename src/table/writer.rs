@@ -6,7 +6,7 @@ use std::mem;
 
 use super::array::{Set, Way};
 use super::entry::{EntryRef, Fresh, Terms, Unlinked};
-use super::search::{Place, Search};
+use super::search::{Absence, Guess, Place, Search};
 use super::tenant::{Departed, Tenant};
 use super::word::{Word, prefix};
 use super::{Guard, Retired};
@@ -20,26 +20,6 @@ pub(crate) type Replaced<'g, K, V, T> = (Held<'g, K, V, T>, Departed<'g, K, V, T
 
 /// A key's entry, or the proof that it has none.
 pub(crate) type Probe<'g, K, V, T> = Result<Held<'g, K, V, T>, Absence<'g, K, V, T>>;
-
-/// Proof of a miss: the key stays absent for as long as the control word, which is idle, stays.
-pub(crate) struct Absence<'g, K, V, T> {
-    pub(crate) set: Set<'g, K, V, T>,
-    pub(super) control: Word,
-}
-
-impl<K, V, T> Clone for Absence<'_, K, V, T> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<K, V, T> Copy for Absence<'_, K, V, T> {}
-
-impl<K, V, T> Absence<'_, K, V, T> {
-    pub(crate) fn still_holds(self) -> bool {
-        self.set.header().control.load() == self.control
-    }
-}
 
 /// Hears what a write does on behalf of others, when it finishes their admissions or moves sets.
 /// Its methods must not unwind.
@@ -92,13 +72,25 @@ impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
         witness: &mut impl Witness<'g, K, V, T>,
         mut is_wanted: impl FnMut(EntryRef<'_, K, V>) -> bool,
     ) -> Probe<'g, K, V, T> {
-        let mut set = self.set_at(place.position);
-        if let Some(control) = set.clearly_lacks(place.hash) {
-            return Err(Absence { set, control });
+        let set = self.set_at(place.position);
+        match set.guess(place.hash, false, || self.scope().hazard(), &mut is_wanted) {
+            Guess::Found(held) => Ok(held),
+            Guess::Absent(absence) => Err(absence),
+            Guess::Unsure => self.probe_thoroughly(place, witness, &mut is_wanted),
         }
-        let mut hazard = self.scope().hazard();
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn probe_thoroughly<'g>(
+        &'g self,
+        place: Place,
+        witness: &mut impl Witness<'g, K, V, T>,
+        is_wanted: &mut dyn FnMut(EntryRef<'_, K, V>) -> bool,
+    ) -> Probe<'g, K, V, T> {
+        let (mut set, mut hazard) = (self.set_at(place.position), self.scope().hazard());
         loop {
-            match set.search(place.hash, &mut hazard, &mut is_wanted) {
+            match set.search(place.hash, &mut hazard, &mut *is_wanted) {
                 Search::Found(way, word) if !word.is_frozen() => {
                     // SAFETY: the promise of `Search::Found`.
                     return Ok(unsafe { Tenant::new(way, word, hazard) });

@@ -1,7 +1,10 @@
 //! A table that splits and merges its sets, and a capacity that they share.
 
 use crate::harness::Call::{self, *};
-use crate::harness::{A, B, C, Cause, D, E, Race, Setup, assert_outcomes, spawn};
+use crate::harness::{
+    A, B, C, Cause, D, E, Race, Setup, assert_a_returning_key_evicts_nothing, assert_outcomes,
+    spawn,
+};
 
 const THREE_KEYS: &[Call] = &[Insert(A, 1), Insert(B, 2), Insert(C, 3)];
 
@@ -185,17 +188,7 @@ fn eviction_elsewhere_against_replace() {
 /// The cache never has a third key, so nothing excuses an eviction.
 #[test]
 fn key_that_returns_is_not_counted_twice() {
-    assert_outcomes(2, [(None, Some(2)), (Some(3), Some(2))], || {
-        let fixture = Setup::growing(2).build();
-        fixture.insert(A, 1);
-        fixture.insert(B, 2);
-        let remover = spawn(&fixture, |fixture| fixture.remove(A));
-        spawn(&fixture, |fixture| fixture.insert(A, 3)).join();
-        remover.join();
-        let left = (fixture.get(A), fixture.get(B));
-        fixture.finish();
-        left
-    });
+    assert_a_returning_key_evicts_nothing(Setup::growing(2));
 }
 
 /// Both removers make room on the total, and the loser must take that back.

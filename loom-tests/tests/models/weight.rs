@@ -1,7 +1,7 @@
 //! The weight budget. Each value weighs its own number.
 
 use crate::harness::Call::*;
-use crate::harness::{A, B, C, Race, Setup, assert_outcomes, spawn};
+use crate::harness::{A, B, C, Race, Setup, assert_a_returning_key_evicts_nothing};
 
 fn budget(ways: usize, max_weight: u64) -> Setup {
     Setup {
@@ -30,17 +30,7 @@ fn replace_against_remove() {
 /// The cache never weighs more than its budget, so nothing excuses an eviction.
 #[test]
 fn key_that_returns_is_not_weighed_twice() {
-    assert_outcomes(2, [(None, Some(4)), (Some(3), Some(4))], || {
-        let fixture = budget(2, 8).build();
-        fixture.insert(A, 2);
-        fixture.insert(B, 4);
-        let remover = spawn(&fixture, |fixture| fixture.remove(A));
-        spawn(&fixture, |fixture| fixture.insert(A, 3)).join();
-        remover.join();
-        let left = (fixture.get(A), fixture.get(B));
-        fixture.finish();
-        left
-    });
+    assert_a_returning_key_evicts_nothing(budget(2, 8));
 }
 
 #[test]

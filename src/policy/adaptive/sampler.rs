@@ -19,12 +19,7 @@ pub(super) const TURNS_PER_CENSUS: f32 = 0.5;
 
 /// The observed admissions in one turn of the whole cache.
 pub(super) fn observed_entries(geometry: &Geometry) -> usize {
-    entries(geometry).min(OBSERVED_ENTRIES)
-}
-
-#[inline]
-fn entries(geometry: &Geometry) -> usize {
-    geometry.entries()
+    geometry.entries().min(OBSERVED_ENTRIES)
 }
 
 /// A lot, in [`TURN`]s. It is below one turn as often as the cache is observed.
@@ -42,7 +37,7 @@ impl Draw {
         Self(if now < TURN {
             u64::MAX
         } else {
-            lot * entries(geometry).max(OBSERVED_ENTRIES) as u64
+            lot * geometry.entries().max(OBSERVED_ENTRIES) as u64
         })
     }
 

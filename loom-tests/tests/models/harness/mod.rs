@@ -24,3 +24,18 @@ pub const C: Key = b'c';
 pub const D: Key = b'd';
 pub const E: Key = b'e';
 const KEYS: [Key; 5] = [A, B, C, D, E];
+
+/// `A` is put back during its removal. Counted twice, it would make three keys that weigh 9.
+pub fn assert_a_returning_key_evicts_nothing(setup: Setup) {
+    assert_outcomes(2, [(None, Some(4)), (Some(3), Some(4))], move || {
+        let fixture = setup.build();
+        fixture.insert(A, 2);
+        fixture.insert(B, 4);
+        let remover = spawn(&fixture, |fixture| fixture.remove(A));
+        spawn(&fixture, |fixture| fixture.insert(A, 3)).join();
+        remover.join();
+        let left = (fixture.get(A), fixture.get(B));
+        fixture.finish();
+        left
+    });
+}
