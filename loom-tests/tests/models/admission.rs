@@ -182,6 +182,15 @@ fn slow_tag_writer_against_the_next_tenant() {
         .check(2);
 }
 
+/// The first owner writes its tag over that of the second, who has closed and does not look again.
+#[test]
+fn lookup_before_a_stale_tag_is_mended() {
+    Race::on(distinct(1))
+        .thread(&[Insert(A, 1)])
+        .thread(&[Insert(B, 2), Get(B)])
+        .check(3);
+}
+
 #[test]
 fn two_slow_tag_writers() {
     Race::on(distinct(1))

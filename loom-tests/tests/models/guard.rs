@@ -53,12 +53,13 @@ fn region_of_an_overtaken_reader() {
         .check(3);
 }
 
-/// The reader is overtaken once, and the census runs while it narrows its region.
+/// The reader is overtaken once, and the census runs while it narrows its region. It iterates, since
+/// a keyed call spends its first attempt on the short cut.
 #[test]
 fn region_narrows_during_a_census() {
     Race::on(Setup::ways(1))
         .given(&[Insert(A, 1)])
-        .thread(&[Remove(B)])
+        .thread(&[Iterate])
         .thread(&[Insert(A, 2), Insert(A, 3)])
         .check(5);
 }
