@@ -24,7 +24,7 @@
 //! # Guarantees
 //!
 //! - **Lock-free.** Only a caller who waits for another's load of the same key can block. A lookup
-//!   never retries, and no write is dropped under contention.
+//!   takes a bounded number of steps, and no write is dropped under contention.
 //! - **Linearizable per key.** An insert is visible when it returns, and a replaced or removed
 //!   value is never seen again.
 //! - **Exact drops.** Every key and value is dropped once, at the latest with the cache.

@@ -230,7 +230,7 @@ where
     /// `load` gets the distinct keys that are neither cached nor being loaded, and is not called if
     /// there are none. Then the call waits for the others' loads. Calls that overlap in any order do
     /// not deadlock. Pairs that were not asked for are ignored. It does not wait for a load that a write
-    /// has voided, or that is storing already: such a key goes to `load` too, and is not cached.
+    /// has voided: such a key goes to `load` too, and is not cached.
     ///
     /// A value that is due for a refresh counts as missing, and stays cached if it is not reloaded.
     ///

@@ -130,7 +130,7 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     /// Removes the keys for which `is_doomed` returns `true`, and voids their loads alone.
     ///
     /// It judges all that was there or being loaded before the call. Keys written meanwhile may be
-    /// missed.
+    /// missed. The first call on a cache may also void another key's load that is being stored just then.
     ///
     /// ```
     /// let mut cache = waycache::Cache::new(8);

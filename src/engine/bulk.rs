@@ -135,6 +135,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
                     } else {
                         RemovalCause::Explicit
                     };
+                    write.guard.local().subject.set(entry.seat().hash());
                     if write.remove(&old, cause).is_some() {
                         if cause == RemovalCause::Explicit {
                             write.void_after_entry(entry);

@@ -54,6 +54,7 @@ type Departed<'g, K, V, P> = table::Departed<'g, K, V, StatesOf<K, V, P>>;
 #[repr(C)]
 pub(crate) struct Local {
     writes: Tally,
+    subject: load::Subject,
     purse: Purse,
     counts: Counts,
     hand: hand::Hand,

@@ -55,6 +55,7 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
         if self.flights.ever_used() || self.expiry.is_in_use() {
             return Err((key, value));
         }
+        guard.local().subject.set(place.hash);
         let fresh = guard.allocate(key, value, Terms::default());
         let (new, _) = guard
             .replace(&old, fresh)

@@ -73,6 +73,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         place: Place,
         work: impl FnOnce(&mut Write<'_, K, V, P, M, S>) -> R,
     ) -> R {
+        guard.local().subject.set(place.hash);
         let (mut first_panic, mut later_panic) = (HeldPanic::default(), HeldPanic::default());
         let mut write = Write {
             engine: self,

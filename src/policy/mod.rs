@@ -78,7 +78,7 @@ pub trait Policy<K, V> {
         Sizing::strict()
     }
 
-    /// Sizes any state for the whole cache, before the first other call. A set has at most `ways`
+    /// Sizes any state for the whole cache, before the first entry comes. A set has at most `ways`
     /// ways. It is not called for a table that [grows](Self::sizing).
     ///
     /// # Errors

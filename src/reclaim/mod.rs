@@ -145,9 +145,11 @@ impl<G: Garbage, L: Default> Reclaimer<G, L> {
         self.records.iter().map(|(_, record)| &record.local)
     }
 
-    /// Whether a write that is still running has announced this address.
-    pub(crate) fn is_in_a_writers_hands(&self, address: usize) -> bool {
-        (self.records.iter()).any(|(_, record)| record.scope.writer_holds(address))
+    /// The state of each running write that has announced this address.
+    pub(crate) fn writers_holding(&self, address: usize) -> impl Iterator<Item = &L> {
+        let records = self.records.iter().map(|(_, record)| record);
+        records
+            .filter_map(move |record| record.scope.writer_holds(address).then_some(&record.local))
     }
 
     /// Frees everything that no call or view holds back, whichever thread retired it.

@@ -1,4 +1,4 @@
-//! Small pieces that know nothing of caches.
+//! Small pieces that every layer may use.
 
 pub(crate) mod error;
 pub(crate) mod hash;

@@ -171,9 +171,9 @@ impl<K, V, T, L: Default> Table<K, V, T, L> {
         self.reclaimer.locals()
     }
 
-    /// Whether a write that is still running has the entry at this address in its hands.
-    pub(crate) fn is_in_a_writers_hands(&self, address: usize) -> bool {
-        self.reclaimer.is_in_a_writers_hands(address)
+    /// The state of each running write that has the entry at this address in its hands.
+    pub(crate) fn writers_holding(&self, address: usize) -> impl Iterator<Item = &L> {
+        self.reclaimer.writers_holding(address)
     }
 
     /// Drops all that was removed and that no call or view holds back.

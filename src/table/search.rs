@@ -53,7 +53,7 @@ pub(super) enum Search<'g, K, V, T> {
 }
 
 impl<'g, K, V, T> Set<'g, K, V, T> {
-    /// A short cut for [`Self::search`], which gives up at any sign of another thread's write.
+    /// A short cut for [`Self::search`], which gives up where that would retry or scan.
     #[inline(always)]
     pub(crate) fn guess<H: Shield>(
         self,

@@ -94,7 +94,7 @@ impl Group {
         const GATHER: u64 = 0x0102_0408_1020_4080;
 
         self.0.iter().rev().fold(0, |matches, word| {
-            // SeqCst: pairs with the update in `set`, within the protocol's single order.
+            // SeqCst: pairs with `set` and `set_before_cas`, within the protocol's single order.
             let difference = word.load(Ordering::SeqCst) ^ u64::from_ne_bytes([tag; WORD_WAYS]);
             // No carry crosses a byte, so there are no false matches.
             let equal = !(((difference & LOW_SEVEN) + LOW_SEVEN) | difference | LOW_SEVEN);
@@ -106,8 +106,8 @@ impl Group {
     pub(super) fn set(&self, way: usize, tag: u8) {
         let shift = way % WORD_WAYS * u8::BITS as usize;
         let with_tag = |word: u64| Some(word & !(0xff << shift) | u64::from(tag) << shift);
-        // SeqCst: pairs with itself. Of two threads that tag one way, the later then sees the
-        // entry that the earlier was tagging.
+        // SeqCst: pairs with itself and `set_before_cas`. Of two threads that tag one way, the later
+        // then sees the entry that the earlier was tagging.
         let _ = self.0[way / WORD_WAYS].fetch_update(Ordering::SeqCst, Ordering::SeqCst, with_tag);
     }
 

@@ -3,10 +3,11 @@
 use std::future::ready;
 use std::sync::Barrier;
 use std::task::Poll;
+use std::thread;
 
 use waycache::Cache;
 
-use crate::callers::{KEY, permit};
+use crate::callers::{KEY, found, permit};
 use crate::common::{catch, on_threads, planted_panic, watchdog};
 use crate::fixture::{Fixture, seconds, sized};
 use crate::task::{Task, run_all, slowly};
@@ -125,6 +126,38 @@ fn threads_that_cross_in_any_order_do_not_deadlock() {
                 }
             }
         });
+    });
+}
+
+#[test]
+fn a_key_has_a_value_if_its_holder_finds_one_that_is_evicted_meanwhile() {
+    let cache = Fixture::new(sized(8));
+    cache.insert(KEY, 1);
+    let (evicted, watching) = (Barrier::new(2), Barrier::new(2));
+    thread::scope(|scope| {
+        let bulk = scope.spawn(|| {
+            evicted.wait();
+            cache.get_or_load_many(&[KEY, 2], |missing| {
+                watching.wait();
+                tenfold(missing)
+            })
+        });
+        let mut looks = 0;
+        // The second look is made with the permit in hand.
+        let claim = cache.claim(&KEY, |_| {
+            looks += 1;
+            if looks == 2 {
+                cache.set_capacity(0).unwrap();
+                cache.set_capacity(8).unwrap();
+                evicted.wait();
+                watching.wait();
+            }
+            looks == 2
+        });
+        assert_eq!(
+            (found(claim), bulk.join().unwrap()),
+            (Some(1), all([1, 20]))
+        );
     });
 }
 

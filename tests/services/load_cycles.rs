@@ -3,6 +3,7 @@
 use std::future::{pending, ready};
 use std::sync::Barrier;
 use std::task::Poll;
+use std::time::{Duration, Instant};
 
 use futures::channel::oneshot;
 use futures::executor::block_on;
@@ -124,9 +125,10 @@ fn an_unrelated_task_that_a_blocking_loader_runs_gets_the_loaded_value() {
     let cache = Fixture::new(sized(8));
     let mut unrelated = Task::new(cache.get_or_insert_async(&KEY, ready(2)));
     cache.get_or_insert_with(&KEY, || {
-        // On a machine that stalls here the task gives up, and loads for itself.
+        // Only on a machine that stalls here may the task give up, and load for itself.
+        let start = Instant::now();
         if let Poll::Ready(value) = unrelated.poll() {
-            assert_eq!(value, 2);
+            assert!(value == 2 && start.elapsed() >= Duration::from_millis(100));
             unrelated = Task::new(ready(1));
         }
         1

@@ -65,7 +65,7 @@ fn the_stack_does_not_grow_with_the_waiters_that_wakes_drop() {
 }
 
 #[test]
-fn an_answer_that_panics_as_its_waiter_takes_over_strands_nobody() {
+fn an_error_that_comes_as_its_waiter_takes_over_is_shared_and_strands_nobody() {
     #[derive(Debug)]
     struct Bomb;
     impl Drop for Bomb {
@@ -92,7 +92,8 @@ fn an_answer_that_panics_as_its_waiter_takes_over_strands_nobody() {
     assert!((waiter.poll_unpin(&mut Context::from_waker(&waker))).is_pending());
     drop(waker);
     let survivor = Task::parked(&cache, ready(2));
-    assert!(catch(|| waiter.now_or_never()).is_err());
+    let error = waiter.now_or_never().unwrap().unwrap_err();
+    assert!(catch(|| drop(error)).is_err());
     assert_eq!(survivor.finish(), 2);
 }
 

@@ -1,12 +1,13 @@
 //! The right to load one key: taking it, using it and passing it on.
 
+use std::cell::Cell;
 use std::future::ready;
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 use std::{mem, thread};
 
-use waycache::{Cache, Claim, Permit, RemovalCause};
+use waycache::{Cache, Claim, Op, Permit, RemovalCause};
 
 use crate::callers::{ALL_KINDS, Ending, KEY, found, permit};
 use crate::common::{assert_panics, catch, on_threads, planted_panic, watchdog};
@@ -285,6 +286,40 @@ fn a_permit_cannot_move_to_another_cache_and_is_given_back() {
     let (cache, other) = (Fixture::new(sized(8)), Fixture::new(sized(8)));
     assert_panics(&["another cache"], || take(&cache).into_owned(&other));
     assert!(cache.try_claim(&KEY, |_| true).is_some());
+}
+
+#[test]
+fn a_write_to_the_key_that_has_the_old_values_memory_does_not_win_against_a_permit() {
+    for (name, usage, left) in USES {
+        let cache = Fixture::new(sized(8).time_to_live(seconds(5)));
+        cache.insert(KEY, OLD);
+        let mut permit = Some(take(&cache));
+        cache.pass_seconds(5);
+        cache.run_pending_tasks();
+        cache.insert(KEY + 1, 1);
+        cache.compute(KEY + 1, |_| {
+            assert!(usage(permit.take().unwrap()), "{name}");
+            Op::Keep
+        });
+        assert_eq!(cache.peek(&KEY), *left, "{name}");
+    }
+}
+
+#[test]
+fn a_panic_in_a_store_is_passed_on_also_while_the_thread_unwinds() {
+    struct StoresWhenDropped<'c>(&'c Cache<u64, u64>, &'c Cell<bool>);
+    impl Drop for StoresWhenDropped<'_> {
+        fn drop(&mut self) {
+            self.1.set(catch(|| take(self.0).insert(1)).is_err());
+        }
+    }
+    let cache = Fixture::new(sized(8).max_weight(8).weigher(|_, _| planted_panic()));
+    let has_panicked = Cell::new(false);
+    let unwound = catch(|| {
+        let _stores = StoresWhenDropped(&cache, &has_panicked);
+        planted_panic()
+    });
+    assert!(unwound.is_err() && has_panicked.get());
 }
 
 #[test]

@@ -24,7 +24,6 @@ fn the_hit_ratio_is_a_number_from_the_start() {
     assert_eq!(cache.stats().hit_ratio(), 0.75);
 }
 
-/// There are more threads than a small cache has stripes of counters.
 #[test]
 fn hits_and_misses_are_exact_under_threads() {
     let cache = Fixture::new(sized(8));

@@ -63,15 +63,23 @@ fn permit_against_replace() {
     holder_against(3, add_ten, |fixture| fixture.insert(A, 2), &expected);
 }
 
+const AGAINST_A_REMOVAL: &[(Turn, Option<Value>)] = &[
+    ((Some(1), true), None),
+    ((Some(1), false), None),
+    ((None, false), None),
+    ((None, true), Some(10)),
+];
+
 #[test]
 fn permit_against_remove() {
-    let expected = [
-        ((Some(1), true), None),
-        ((Some(1), false), None),
-        ((None, false), None),
-        ((None, true), Some(10)),
-    ];
-    holder_against(3, add_ten, |fixture| _ = fixture.remove(A), &expected);
+    let remove = |fixture: &Fixture| _ = fixture.remove(A);
+    holder_against(3, add_ten, remove, AGAINST_A_REMOVAL);
+}
+
+#[test]
+fn permit_against_invalidate_keys() {
+    let invalidate = |fixture: &Fixture| fixture.cache.invalidate_keys(|key| key.number() == A);
+    holder_against(3, add_ten, invalidate, AGAINST_A_REMOVAL);
 }
 
 #[test]

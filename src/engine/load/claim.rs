@@ -36,7 +36,7 @@ pub(crate) enum Patience {
 pub(super) struct Taste<F> {
     pub(super) is_fresh: F,
     /// Whether it is a user's own claim, which gets the old value with its permit, and takes from
-    /// another holder only what was stored.
+    /// another holder only a value against which no write has won.
     pub(super) is_explicit: bool,
     /// The type of error that it would share.
     pub(super) error: Option<TypeId>,
@@ -142,8 +142,9 @@ where
         panic.resume();
         let (address, old) = match hold.run(false, || self.look_again(place, key, taste, false)) {
             Sight::Acceptable(value) => {
-                // Rust leaks a return value if a destructor panics after it is set.
-                drop(hold);
+                if let Right::Permit(flight) = hold.close().right {
+                    cycle::run(grant.frame(false), || self.land_with_sight(flight, &value));
+                }
                 return Claimed::Found(value);
             }
             Sight::Stale(address, old) => (Some(address), old),
@@ -277,7 +278,7 @@ where
             };
             let waiter = match self.take_turn(place, key, &mut taste, Some(wants)) {
                 Turn::Done(claimed) => return claimed,
-                Turn::Busy => continue,
+                Turn::Busy => unreachable!("a caller who wants something joins the line"),
                 Turn::Waiting(waiter) => waiter,
             };
             let flight = waiter.flight();

@@ -105,7 +105,8 @@ impl<E: Deref<Target: Issuer<K, V>>, K, V> Hold<E, K, V> {
         cycle::run(self.grant.frame(is_blocking), user_code)
     }
 
-    fn close(&mut self) -> Grant {
+    /// From here on the caller must give the permit back.
+    pub(super) fn close(&mut self) -> Grant {
         self.is_open = false;
         self.grant
     }

@@ -16,3 +16,4 @@ pub(crate) use claim::{Claimed, Patience};
 pub(crate) use hold::{Grant, Hold, Issuer, Loaded};
 pub use key::{Borrowed, ToKey};
 pub(crate) use single::{Own, Shared};
+pub(super) use store::Subject;

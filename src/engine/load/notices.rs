@@ -10,12 +10,11 @@ use crate::table::Place;
 impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
     /// Calls the listener for `writes` only when they have all ended, or one has panicked.
     pub(super) fn with_notices_last(&self, writes: impl FnOnce()) {
-        let Some(listener) = self.listener.as_ref().filter(|_| !self.hands_notices_up()) else {
+        if self.listener.is_none() || self.hands_notices_up() {
             return writes();
-        };
+        }
         self.write(Place::default(), |write| {
             write.panic.catch(|| self.host_deeply(write.guard, writes));
-            write.notices.deliver(listener, write.guard, write.panic);
         });
     }
 

@@ -11,8 +11,8 @@
 //!   because the write has changed it, and on an absence because of the interrupt.
 //! - **It came too early for that.** If its CAS also came before the holder's note, the load follows
 //!   the write. If not, the second voiding finds the flight. Until then the holder sees another
-//!   entry, or sees none while the write still has the noted one in its hands. The other entry
-//!   cannot have the noted address, since it was allocated while the noted one was alive.
+//!   entry, or sees none while a write that names the key still has the noted one in its hands.
+//!   The other entry cannot have the noted address: it was allocated while the noted one was alive.
 //!
 //! One case is left: a holder that noted no entry, where the write's entry is evicted before the second
 //! voiding. The holder then stores, just as if it had come after both.
@@ -23,6 +23,7 @@
 
 use std::mem;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use equivalent::Equivalent;
 
@@ -30,10 +31,27 @@ use super::hold::{Grant, Issuer, Loaded, Right};
 use crate::engine::write::{Put, Write};
 use crate::engine::{Engine, Probe};
 use crate::policy::{Policy, RemovalCause};
-use crate::services::flights::{Ending, Flight, SharedError};
+use crate::services::flights::{Ending, Flight, FlightId, SharedError};
 use crate::services::stats::Count;
 use crate::support::unwind::HeldPanic;
 use crate::table::{EntryRef, Place, kept_bits};
+
+/// The hash of the key that a call is writing.
+#[derive(Default)]
+pub(in crate::engine) struct Subject(AtomicU64);
+
+impl Subject {
+    /// Call it before the key's slot changes.
+    #[inline(always)]
+    pub(in crate::engine) fn set(&self, hash: u64) {
+        // Release: pairs with `is`. Whoever sees a later key sees this write's second voiding.
+        self.0.store(hash, Ordering::Release);
+    }
+
+    fn is(&self, hash: u64) -> bool {
+        kept_bits(self.0.load(Ordering::Acquire)) == kept_bits(hash)
+    }
+}
 
 impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
     /// Stops a load of `key` from storing after this call, and returns whether there is one. Then an
@@ -105,7 +123,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
     fn may_write(&self, grant: &Grant, flight: &Flight<K, V>, probe: &Probe<'g, K, V, P>) -> bool {
         let is_as_noted = match (probe, grant.old) {
             (Ok(now), noted) => Some(now.entry().address()) == noted,
-            (Err(_), Some(noted)) => !self.engine.table.is_in_a_writers_hands(noted),
+            (Err(_), Some(noted)) => !self.engine.is_being_written(self.place, noted),
             (Err(_), None) => true,
         };
         // In this order: a write lets go of the entry only after its second voiding.
@@ -114,6 +132,12 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
 }
 
 impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
+    /// Whether a write to the key at `place` still has the entry at `address` in its hands. Another
+    /// key's may have it too: to evict it, or since the memory has been used again.
+    fn is_being_written(&self, place: Place, address: usize) -> bool {
+        (self.table.writers_holding(address)).any(|local| local.subject.is(place.hash))
+    }
+
     /// The second voiding of a replacement that began before the cache had ever loaded.
     #[cold]
     pub(in crate::engine) fn void_first_load(&self, place: Place, key: &K)
@@ -156,6 +180,20 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         );
     }
 
+    /// Gives back a permit whose holder has found `value` in the cache after all.
+    pub(super) fn land_with_sight(&self, id: FlightId, value: &V)
+    where
+        V: Clone,
+    {
+        HeldPanic::around(|panic| {
+            self.flights.land_after(id, |flight| {
+                let copy = flight.close(None).then(|| panic.catch(|| value.clone()));
+                copy.flatten()
+                    .map_or(Ending::Nothing, |copy| Ending::Seen(Arc::new(copy)))
+            });
+        });
+    }
+
     /// Runs the holder's write, and lands its flight before the evictions and notices that follow.
     fn write_as_holder(
         &self,
@@ -166,15 +204,15 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
             return false;
         };
         self.write(grant.place, |write| {
-            let (mut has_won, mut first_panic) = (false, HeldPanic::default());
+            let (mut has_won, mut first_panic) = (Some(false), HeldPanic::default());
             let run = |flight: &Flight<K, V>| {
                 let mut ending = Ending::Nothing;
-                first_panic.catch(|| has_won = work(write, flight, &mut ending));
+                has_won = first_panic.catch(|| work(write, flight, &mut ending));
                 ending
             };
             let mut later_panic = HeldPanic::default();
             later_panic.catch(|| self.flights.land_after(id, run));
-            first_panic.or(later_panic).conclude(Some(has_won))
+            first_panic.or(later_panic).conclude(has_won)
         })
     }
 }

@@ -152,9 +152,10 @@ impl<K, V> Flight<K, V> {
         let has_key = self.with_key(|_| ()).is_some();
         let mut queue = self.line().lock();
         let mut wakes = queue.answer(ending);
-        let has_ended = !has_key || queue.is_empty();
-        self.state
-            .store(if has_ended { ENDED } else { AWAITED }, SeqCst);
+        let is_over = !has_key || queue.is_empty();
+        // It may have been stranded meanwhile, and then stays ended.
+        let next = |state| (state & ENDED == 0).then_some(if is_over { ENDED } else { AWAITED });
+        let has_ended = self.state.fetch_update(SeqCst, SeqCst, next).is_err() || is_over;
         queue.call_next(has_ended, &mut wakes);
         (has_ended, wakes)
     }
@@ -174,8 +175,26 @@ impl<K, V> Flight<K, V> {
     }
 
     /// Ends a flight that has lost its place in the table, and returns its line.
-    pub(super) fn strand(&self) -> Arc<Line<V>> {
+    pub(super) fn strand(&self) -> &Line<V> {
         self.state.fetch_or(ENDED | VOID, SeqCst);
-        Arc::clone(self.line())
+        self.line()
+    }
+}
+
+#[cfg(all(test, not(shim)))]
+mod tests {
+    use super::super::line::{Role, Wants};
+    use super::*;
+
+    /// Nothing could wake a waiter who joined it, since it has left the table.
+    #[test]
+    fn a_stranded_flight_takes_no_waiter_after_its_holder_lands() {
+        let flight = Flight::<u8, u8>::held(Place::default(), 1);
+        let (role, error) = (Role::Thread, None);
+        assert!(flight.admit_waiter(true).is_some());
+        flight.line().lock().join(Wants { role, error }, true);
+        flight.strand();
+        let (has_ended, _wakes) = flight.land(Ending::Nothing);
+        assert!(has_ended && flight.admit_waiter(true).is_none());
     }
 }

@@ -16,8 +16,10 @@ pub(crate) type SharedError = Arc<dyn Any + Send + Sync>;
 
 /// How a holder gives its permit back.
 pub(crate) enum Ending<V> {
-    /// With a value, and whether that was stored.
+    /// With a value, and whether its write took place. It may have left the cache at once.
     Value(Arc<V>, bool),
+    /// With a value that it found in the cache. Onlookers take it, since they cannot load any more.
+    Seen(Arc<V>),
     /// With a write for which nobody had come in time.
     Written,
     Error(SharedError),
@@ -153,7 +155,7 @@ impl<V> Queue<V> {
     pub(super) fn answer(&mut self, ending: Ending<V>) -> Wakes<V> {
         let mut wakes = Wakes::keeping(ending);
         let (round, end) = match wakes.ending {
-            Ending::Nothing => (self.round, Role::Thread),
+            Ending::Nothing | Ending::Seen(_) => (self.round, Role::Thread),
             _ => (self.round, Role::Picky),
         };
         self.round += 1;
@@ -163,6 +165,7 @@ impl<V> Queue<V> {
                 Ending::Value(value, stored) if is_in_time => {
                     Answer::Value(Arc::clone(value), *stored)
                 }
+                Ending::Seen(value) if is_in_time => Answer::Value(Arc::clone(value), true),
                 Ending::Error(error)
                     if is_in_time && waiting.error == Some((**error).type_id()) =>
                 {

@@ -12,7 +12,6 @@ mod relay;
 mod waiter;
 
 use std::mem;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use equivalent::Equivalent;
@@ -78,12 +77,18 @@ struct Roster<K, V> {
     fewest_sets: usize,
 }
 
-/// A flight that loses its place in the table can no longer be voided, so it must not store.
-struct Stranded<V>(Vec<Arc<line::Line<V>>>);
+/// A flight that loses its place in the table can no longer be voided, so it must not store. Its
+/// waiters are sent away at once, since user code that runs next may depend on them.
+#[derive(Default)]
+struct Stranded {
+    flights: u64,
+    panic: HeldPanic,
+}
 
-impl<'g, K, V> Witness<'g, Flight<K, V>, (), ()> for Stranded<V> {
+impl<'g, K, V> Witness<'g, Flight<K, V>, (), ()> for Stranded {
     fn evicted(&mut self, old: Departed<'g, Flight<K, V>, (), ()>) {
-        self.0.push(old.entry.key().strand());
+        self.flights += 1;
+        old.entry.key().strand().dismiss().wake(&mut self.panic);
     }
 }
 
@@ -134,16 +139,16 @@ impl<K, V> Roster<K, V> {
     fn change<R>(
         &self,
         panic: &mut HeldPanic,
-        work: impl FnOnce(&Guard<'_, K, V>, &mut Stranded<V>) -> R,
+        work: impl FnOnce(&Guard<'_, K, V>, &mut Stranded) -> R,
     ) -> Option<R> {
-        let (mut guard, mut stranded) = (self.table.enter(), Stranded(Vec::new()));
+        let (mut guard, mut stranded) = (self.table.enter(), Stranded::default());
         let result = panic.catch(|| work(&guard, &mut stranded));
         if guard.stage().has_plan() {
             self.with_demand(|demand| guard.adapt(demand, &mut stranded));
         }
-        while let Some(line) = stranded.0.pop() {
-            guard.local().listed.add(u64::MAX);
-            line.dismiss().wake(panic);
+        if stranded.flights > 0 {
+            guard.local().listed.add(stranded.flights.wrapping_neg());
+            *panic = mem::take(panic).or(stranded.panic);
         }
         if guard.is_tidy_due() {
             let mut allowance = Table::<Flight<K, V>, (), (), Log>::allowance(LANDED, 0);

@@ -72,13 +72,22 @@ impl<'f, K, V> Waiter<'f, K, V> {
             return Poll::Pending;
         }
         self.is_in_line = false;
-        let left_behind = self.line.lock().leave(self.number);
+        let (waker, answer) = self.line.lock().leave(self.number);
+        // The holder may have failed since the check above, and its error is then this waiter's too.
+        let (error, answer) = match answer {
+            Some(Answer::Error(error)) => (Some(error), None),
+            answer => (None, answer),
+        };
         HeldPanic::around(|panic| {
-            // The caller would never learn that it has the permit.
-            if panic.catch(|| drop(left_behind)).is_none() && !std::thread::panicking() {
+            // After a panic, the caller would never learn that it has the permit.
+            let has_panicked = panic.catch(|| drop((waker, answer))).is_none();
+            if error.is_some() || (has_panicked && !std::thread::panicking()) {
                 panic.catch(|| self.flights.land(self.id, Ending::Nothing));
             }
         });
+        if let Some(error) = error {
+            return Poll::Ready(Woken::Answered(Answer::Error(error)));
+        }
         Poll::Ready(Woken::Leading(self.id))
     }
 }
