@@ -24,13 +24,14 @@ const SEGMENTS: usize = FLOOR_RECORDS / SEGMENT_RECORDS;
 #[repr(C)]
 pub(super) struct Record<G: Garbage, L> {
     pub(super) scope: Announcement,
-    /// What the bag holds, and how much of that others held back when it was last tidied.
+    /// What the bag holds, and how many of those others held back when it was last tidied.
     pub(super) items: Tally,
     pub(super) weight: Tally,
     pub(super) held_items: Tally,
-    pub(super) held_weight: Tally,
     bag: UnsafeCell<Option<Box<Bag<G>>>>,
     pub(super) local: L,
+    /// The weight of the held items.
+    pub(super) held_weight: Tally,
     /// The record at which its owner next looks for an idle bag.
     pub(super) turn: Tally,
 }
