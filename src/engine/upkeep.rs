@@ -117,7 +117,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
             (entries / ENTRIES_PER_GARBAGE).max(2),
             self.budget.max_weight.target() / WEIGHT_PER_GARBAGE,
         );
-        // A write that has evicted nearly a quarter of the budget cannot leave that to later ones.
+        // With nearly a quarter of the budget waiting, a write cannot leave its evictions to later ones.
         let is_too_much =
             guard.weight_awaiting_drop() / (WEIGHT_PER_GARBAGE / 4 - 1) > allowance.weight;
         guard.tidy(allowance, if is_too_much { departures } else { 0 }, panic);

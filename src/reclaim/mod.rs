@@ -253,9 +253,9 @@ impl<G: Garbage, L: Default> Guard<'_, G, L> {
     }
 
     /// Drops what it can of this bag, and of one that an idle thread has left over its share. A
-    /// write that has itself removed too much to leave behind names that many `extra_drops`.
+    /// write that cannot leave its own removals behind names how many it `must_drop`.
     #[inline(never)]
-    pub(crate) fn tidy(&mut self, allowance: Allowance, extra_drops: usize, panic: &mut HeldPanic) {
+    pub(crate) fn tidy(&mut self, allowance: Allowance, must_drop: usize, panic: &mut HeldPanic) {
         let reclaimer = self.reclaimer;
         let bags = reclaimer.bags.load(Ordering::Relaxed).max(1) as u64;
         // Beside an open view a batch is dropped a few turns later, so a bag holds several.
@@ -270,7 +270,7 @@ impl<G: Garbage, L: Default> Guard<'_, G, L> {
         let share = (items, allowance.weight / bags);
         reclaimer.share.set(share.0, share.1);
 
-        let dropped = self.reap(DROPS_PER_WRITE + extra_drops, panic);
+        let dropped = self.reap(DROPS_PER_WRITE.max(must_drop), panic);
         let is_over =
             |record: &Record<G, L>| record.items.get() > share.0 || record.weight.get() > share.1;
         // In turn, so that a bag which stays over its share does not hide those after it.

@@ -320,8 +320,8 @@ impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
 
     /// Drops a bounded number of removed entries, and up to `extra_drops` more.
     #[inline(always)]
-    pub(crate) fn tidy(&mut self, allowance: Allowance, extra_drops: usize, panic: &mut HeldPanic) {
-        self.inner.tidy(allowance, extra_drops, panic);
+    pub(crate) fn tidy(&mut self, allowance: Allowance, must_drop: usize, panic: &mut HeldPanic) {
+        self.inner.tidy(allowance, must_drop, panic);
     }
 
     /// The weight of the removed entries that wait with this call's.

@@ -126,6 +126,28 @@ fn one_heavy_insert_leaves_no_more_than_a_quarter_of_the_budget_undropped() {
     }
 }
 
+/// No one of them evicts a quarter, but each evicts more than a write usually drops.
+#[test]
+fn heavy_inserts_in_a_row_drop_no_more_than_they_evict_and_keep_the_bound() {
+    const BUDGET: usize = 10_000;
+    let cache = weighted(BUDGET as u64).build().unwrap();
+    let (light, heavy) = (Tracker::new(), Tracker::new());
+    (0..2 * BUDGET as u64).for_each(|key| cache.insert(key, light.track(1)));
+    for key in 0..9 {
+        // Or each would be the next one's only victim.
+        (0..key).for_each(|earlier| drop(cache.get(&(u64::MAX - earlier))));
+        let (len, alive) = (cache.len(), light.live());
+        cache.insert(u64::MAX - key, heavy.track(1_000));
+        let (evicted, dropped) = (len + 1 - cache.len(), alive - light.live());
+        assert!(
+            dropped <= evicted.max(MOST_DROPS_PER_WRITE),
+            "{dropped} drops for {evicted} evictions"
+        );
+        let undropped = light.live() + heavy.live() - cache.len();
+        assert!(undropped <= BUDGET / 4, "{undropped} after insert {key}");
+    }
+}
+
 #[test]
 fn many_writers_stay_within_the_bound() {
     const ENTRIES: usize = 1_024;
@@ -226,9 +248,12 @@ fn a_backlog_is_dropped_a_bounded_part_at_a_time() {
         let values =
             Tracker::with_hook(|call| DROPS.set(DROPS.get() + usize::from(call == Call::Drop)));
         let view = cache.pin();
-        on_threads(3, |thread| {
-            (0..BACKLOG / 3).for_each(|n| cache.insert(thread << 32 | n, values.track(1)));
-        });
+        let write = |thread: u64| {
+            (0..BACKLOG / 4).for_each(|n| cache.insert(thread << 32 | n, values.track(1)));
+        };
+        // A write drops what its own thread has left, and what idle ones have.
+        on_threads(3, write);
+        write(3);
         assert_eq!(values.live(), BACKLOG as usize);
         drop(view);
         for key in 0..BACKLOG / 4 {
