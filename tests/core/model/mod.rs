@@ -97,7 +97,7 @@ fn the_most_ways() {
 
 #[test]
 fn expiry_refresh_weight_listener_and_stats_together() {
-    check(80, setups((0..40_usize, 1..18_usize), script::services()));
+    check(160, setups((0..40_usize, 1..18_usize), script::services()));
 }
 
 /// The entry's age passes 2^8, 2^16 and, with the larger stride, 2^32 and 2^48 ticks.
