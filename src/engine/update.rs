@@ -215,7 +215,8 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
                 }
                 let is_done = match ttl {
                     Duration::ZERO => write.remove(&old, RemovalCause::Expired).is_some(),
-                    _ => write.change_deadline(&old, ttl),
+                    // A load may have replaced the entry and landed between the probe and the voiding.
+                    _ => old.is_linked() && write.change_deadline(&old, ttl),
                 };
                 if is_done {
                     // If this copy loses to the newer load, it is as if that had begun afterwards.

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::task::{Context, Waker};
+use std::time::Duration;
 
 use waycache_loom::{Claim, Permit};
 
@@ -95,6 +96,47 @@ fn permit_that_removes_against_replace() {
         ((Some(2), true), None),
     ];
     holder_against(2, remove, |fixture| fixture.insert(A, 2), &expected);
+}
+
+const SHORT: Duration = Duration::from_secs(1);
+const LONG: Duration = Duration::from_secs(2);
+
+/// Whether the holder's write counted, whether `set_ttl` found the key, and the value at the end.
+type Verdict = (bool, bool, Option<Value>);
+
+/// The permit is older than the `set_ttl`, which therefore wins against it or finds what it has left.
+fn holder_against_set_ttl(
+    [before, after]: [Duration; 2],
+    write: fn(Permit<'_, Tracked, Tracked>) -> bool,
+    expected: [Verdict; 2],
+) {
+    assert_outcomes(3, expected, move || {
+        let (fixture, key) = (holding(&[]), || Tracked::new(A));
+        (fixture.cache).insert_with_ttl(key(), Tracked::new(1), before);
+        let permit = permit(&fixture);
+        let setter = spawn(&fixture, move |fixture| {
+            fixture.cache.set_ttl(&key(), after)
+        });
+        let (has_counted, was_live) = (write(permit), setter.join());
+        fixture.finish();
+        let left = fixture.cache.remaining_ttl(&key());
+        assert_eq!(left, was_live.then_some(after), "the deadline was lost");
+        (has_counted, was_live, fixture.get(A))
+    });
+}
+
+#[test]
+fn permit_against_set_ttl() {
+    let insert = |permit: Permit<'_, _, _>| permit.insert(Tracked::new(2));
+    let expected = [(false, true, Some(1)), (true, true, Some(2))];
+    holder_against_set_ttl([LONG, SHORT], insert, expected);
+}
+
+/// The key has no deadline to take away, so `set_ttl` has nothing to write.
+#[test]
+fn permit_that_removes_against_set_ttl() {
+    let expected = [(false, true, Some(1)), (true, false, None)];
+    holder_against_set_ttl([Duration::MAX; 2], |permit| permit.remove(), expected);
 }
 
 /// Each holder sees what the one before has stored.

@@ -17,7 +17,9 @@
 //! One case is left: a holder that noted no entry, where the write's entry is evicted before the second
 //! voiding. The holder then stores, just as if it had come after both.
 //!
-//! `set_ttl` changes no slot, so it replaces the entry by a copy if it has voided a flight.
+//! `set_ttl` changes no slot, so it replaces the entry by a copy if it has voided a flight. If it
+//! has found none, it checks that the entry is still in its slot, as another write's CAS would. A load
+//! that both begins and stores after that check counts as following it.
 //! `retain` voids every flight, but may write nothing. So where a holder may have checked already,
 //! it removes the entry that this means to replace.
 
