@@ -9,6 +9,7 @@ mod iterate;
 mod load;
 mod lookup;
 mod op;
+mod retime;
 mod settings;
 mod sweep;
 mod update;
@@ -62,6 +63,7 @@ pub(crate) struct Local {
     turn: Tally,
     /// The position at which the next sweep for expired entries goes on.
     broom: Tally,
+    wish: retime::Wish,
 }
 
 /// `T` is always the default. Naming it lets a future be `Send` without a proof that `P` is a policy

@@ -4,7 +4,7 @@ use super::Set;
 use super::write::Write;
 use crate::policy::{Policy, RemovalCause};
 use crate::services::clock::Nanos;
-use crate::services::expiry::time;
+use crate::services::deadline::time;
 use crate::table::{Eligible, Frozen};
 
 /// One in this many writes sweeps, for the others too.

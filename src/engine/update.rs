@@ -11,7 +11,7 @@ use super::{Computed, Engine, Guard, Held, Op, Probe};
 use crate::policy::mapper::SetMapper;
 use crate::policy::{Policy, RemovalCause};
 use crate::reclaim::View;
-use crate::services::expiry::{Change, Expiry, Lifetime};
+use crate::services::expiry::Lifetime;
 use crate::support::unwind::HeldPanic;
 use crate::table::{EntryRef, Guess, Place, Terms};
 
@@ -133,10 +133,9 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
                             Err(_) => return Computed::Unchanged,
                         }
                     }
-                    (Op::Update(value), Ok(old)) => (
-                        value,
-                        Lifetime::Until(Expiry::<K, V>::seal(old.entry().times())),
-                    ),
+                    (Op::Update(value), Ok(old)) => {
+                        (value, Lifetime::Until(write.seal(old.entry())))
+                    }
                     (Op::Put(value) | Op::Update(value), _) => (value, Lifetime::Usual),
                     (Op::PutWithTtl(value, ttl), _) => (value, Lifetime::Of(ttl)),
                 };
@@ -195,79 +194,6 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
                 }
             }
         })
-    }
-
-    pub(crate) fn set_ttl<Q>(&self, key: &Q, ttl: Duration) -> bool
-    where
-        Q: Hash + Equivalent<K> + ?Sized,
-        M: SetMapper<Q>,
-        K: Clone,
-        V: Clone,
-    {
-        self.write(self.place(key), |write| {
-            let mut has_copied = false;
-            while let Ok(old) = write.probe(has_key(key)) {
-                // Only another entry stops a holder that has passed its last check. The copy comes
-                // first, since a deadline that others may have seen cannot be set a second time.
-                if write.void_load(key) && !has_copied && !ttl.is_zero() {
-                    has_copied = write.replace_by_copy(&old);
-                    continue;
-                }
-                let is_done = match ttl {
-                    Duration::ZERO => write.remove(&old, RemovalCause::Expired).is_some(),
-                    // A load may have replaced the entry and landed between the probe and the voiding.
-                    _ => old.is_linked() && write.change_deadline(&old, ttl),
-                };
-                if is_done {
-                    // If this copy loses to the newer load, it is as if that had begun afterwards.
-                    if write.void_after(key) && !has_copied && !ttl.is_zero() {
-                        write.replace_by_copy(&old);
-                    }
-                    return true;
-                }
-            }
-            false
-        })
-    }
-}
-
-impl<'g, K: Clone, V: Clone, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
-    /// Returns `false` if the caller must look for the key again.
-    fn change_deadline(&mut self, old: &Held<'g, K, V, P>, ttl: Duration) -> bool {
-        match self.engine.expiry.set_ttl(old.entry().times(), ttl) {
-            Change::Made(deadline) => {
-                if let Some(deadline) = deadline {
-                    // The set may have moved since the probe, with the old deadline.
-                    self.guard
-                        .home(self.place.position, self)
-                        .due()
-                        .lower_to(deadline);
-                }
-                true
-            }
-            Change::TooLate => false,
-            Change::NeedsCopy => {
-                self.replace_by_copy(old);
-                false
-            }
-        }
-    }
-
-    /// The value stays the same, so neither the policy nor the listener hears of it.
-    fn replace_by_copy(&mut self, old: &Held<'g, K, V, P>) -> bool {
-        let entry = old.entry();
-        let (weight, times) = (entry.weight(), self.engine.expiry.copy(entry.times()));
-        let copy = self.guard.allocate(
-            entry.key().clone(),
-            entry.value().clone(),
-            Terms { weight, times },
-        );
-        let Ok((new, _)) = self.guard.replace(old, copy) else {
-            return false;
-        };
-        self.settle_arrival(&new);
-        self.tab.subtract(weight);
-        true
     }
 }
 

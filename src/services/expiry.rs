@@ -2,50 +2,15 @@
 //!
 //! An entry that can do either has a deadline. An idle deadline follows if the cache has a time to
 //! idle, and last comes the time of the refresh if the cache refreshes. Each is a [`Time`].
-//!
-//! The deadlines can move, so whoever finds one passed first sets it to [`LAPSED`] by CAS. Then no
-//! slower call can put it off and bring the value back. Those accesses are `SeqCst`: each pairs with
-//! the others on its word, in one order with the slots and the sets' due times.
+//! [`deadline`] says how the first two may move.
 
 use std::time::Duration;
 
 use super::clock::{Clock, NEVER, Nanos, TimeSource, horizon, nanos};
-use crate::support::cold_path;
+use super::deadline::{self, Change, FOREVER, LAPSED, Time, lapse, nanos_of, time};
 use crate::support::error::{BuildError, Problem};
 use crate::support::sync::{AtomicBool, AtomicU64, Ordering};
 use crate::table::{EntryRef, Times};
-
-/// Nanoseconds in 63 bits. From 146 years on, one step is three of them.
-pub(crate) type Time = u64;
-
-const LAPSED: Time = 0;
-const FOREVER: Time = time(NEVER);
-const EXACT_UNTIL: Nanos = 1 << 62;
-
-/// Marks a deadline that an update is copying to its new entry, and that must not change now.
-const SEALED: u64 = 1 << 63;
-
-#[inline(always)]
-pub(crate) const fn time(nanos: Nanos) -> Time {
-    if nanos < EXACT_UNTIL {
-        nanos
-    } else {
-        cold_path();
-        EXACT_UNTIL + (nanos - EXACT_UNTIL) / 3
-    }
-}
-
-fn nanos_of(time: Time) -> Nanos {
-    time + 2 * time.saturating_sub(EXACT_UNTIL)
-}
-
-/// Makes a deadline that has passed final. Returns `false` if it has been put off meanwhile.
-#[cold]
-fn lapse(deadline: &AtomicU64, now: Time) -> bool {
-    let lapse = |word: u64| (1..=now).contains(&word).then_some(LAPSED);
-    let (Ok(word) | Err(word)) = deadline.fetch_update(Ordering::SeqCst, Ordering::SeqCst, lapse);
-    word & !SEALED <= now
-}
 
 /// A hit moves an idle deadline only by more than 1/1024 of the time to idle, or by more than
 /// this, so that most hits on a hot key write nothing.
@@ -107,20 +72,10 @@ impl Horizon {
     /// A short cut for most hits: whether none of these times is near, and a use need not move any.
     #[inline(always)]
     pub(crate) fn clears(self, times: &[AtomicU64]) -> bool {
-        // A sealed deadline is below zero here, and is left to the precise clock.
+        // A marked deadline is below zero here, and is left to the precise clock.
         let is_far = |time: &AtomicU64| time.load(Ordering::SeqCst) as i64 > self.0;
         times.first().is_none_or(is_far) && times.last().is_none_or(is_far)
     }
-}
-
-/// How an attempt to change a deadline in place went.
-pub(crate) enum Change {
-    /// With the new deadline, if there is one.
-    Made(Option<Time>),
-    /// The entry has expired since it was judged.
-    TooLate,
-    /// It has no deadline that may change, and must be replaced by a copy that has.
-    NeedsCopy,
 }
 
 pub(crate) struct Expiry<K, V> {
@@ -236,37 +191,24 @@ impl<K, V> Expiry<K, V> {
         Some(Birth { times, now })
     }
 
-    /// The same times for a copy of an entry, but with a deadline that may change.
-    pub(crate) fn copy(&self, times: &[AtomicU64]) -> Times {
+    /// The same times for a copy of an entry, but with this word for its deadline.
+    pub(crate) fn copy(&self, deadline: u64, times: &[AtomicU64]) -> Times {
         self.start_using();
         let mut copy = Times::default();
         // Only a cache with no time to idle and no refresh has entries without times.
-        copy.push(Self::seal(times));
+        copy.push(deadline);
         (times.iter().skip(1)).for_each(|time| copy.push(time.load(Ordering::SeqCst)));
         copy
     }
 
-    /// Returns an entry's deadline, which will stay as it is.
-    pub(crate) fn seal(times: &[AtomicU64]) -> Time {
-        let seal = |deadline: &AtomicU64| deadline.fetch_or(SEALED, Ordering::SeqCst) & !SEALED;
-        times.first().map_or(FOREVER, seal)
-    }
-
     pub(crate) fn set_ttl(&self, times: &[AtomicU64], ttl: Duration) -> Change {
-        let Some(word) = times.first() else {
-            return if nanos(ttl) == NEVER {
-                Change::Made(None)
-            } else {
-                Change::NeedsCopy
-            };
-        };
-        let now = self.now();
-        let new = time(now.saturating_add(nanos(ttl)));
-        let change = |old: u64| (old & SEALED == 0 && old > time(now)).then_some(new);
-        match word.fetch_update(Ordering::SeqCst, Ordering::SeqCst, change) {
-            Ok(_) => Change::Made(Some(new).filter(|new| *new != FOREVER)),
-            Err(old) if old & !SEALED > time(now) => Change::NeedsCopy,
-            Err(_) => Change::TooLate,
+        match times.first() {
+            Some(word) => {
+                let now = self.now();
+                deadline::change(word, deadline::after(now, ttl), time(now))
+            }
+            None if nanos(ttl) == NEVER => Change::Made(FOREVER),
+            None => Change::NeedsCopy,
         }
     }
 
@@ -280,9 +222,7 @@ impl<K, V> Expiry<K, V> {
     #[inline]
     pub(crate) fn earliest(&self, times: &[AtomicU64]) -> Option<Time> {
         let deadlines = self.deadlines(times).iter();
-        let earliest = deadlines
-            .map(|deadline| deadline.load(Ordering::SeqCst) & !SEALED)
-            .min();
+        let earliest = deadlines.map(deadline::read).min();
         earliest.filter(|earliest| *earliest != FOREVER)
     }
 
@@ -319,9 +259,8 @@ impl<K, V> Expiry<K, V> {
     /// Once this has said yes, it says so for ever.
     #[inline(always)]
     pub(crate) fn is_over(&self, times: &[AtomicU64], now: Nanos) -> bool {
-        let has_passed = |deadline: &AtomicU64| {
-            deadline.load(Ordering::SeqCst) & !SEALED <= time(now) && lapse(deadline, time(now))
-        };
+        let has_passed =
+            |word: &AtomicU64| deadline::read(word) <= time(now) && lapse(word, time(now));
         match self.deadlines(times) {
             [] => false,
             [deadline] => has_passed(deadline),

@@ -2,6 +2,7 @@
 
 pub(crate) mod budget;
 pub(crate) mod clock;
+pub(crate) mod deadline;
 pub(crate) mod expiry;
 pub(crate) mod flights;
 pub(crate) mod listener;

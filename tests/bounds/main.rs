@@ -5,6 +5,7 @@ mod common;
 
 mod budget;
 mod capacity;
+mod duels;
 mod exiting;
 mod fixture;
 mod garbage;

@@ -49,6 +49,17 @@ fn set_ttl_against_update() {
         .check(3);
 }
 
+/// Both copy the entry, which has no deadline, and one may find the other's wish still pending.
+#[test]
+fn set_ttl_that_copies_against_another() {
+    Race::on(Setup::ways(1))
+        .given(&[Insert(A, 1)])
+        .thread(&[MakeMortal(A)])
+        .thread(&[MakeMortal(A), MakeImmortal(A)])
+        .afterwards(&[Expire])
+        .check(2);
+}
+
 #[test]
 fn update_against_expiry() {
     mortal_key(&[Update(A, 10)], &[Expire, Get(A), Get(A)]).check(2);

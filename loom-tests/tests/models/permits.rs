@@ -139,6 +139,25 @@ fn permit_that_removes_against_set_ttl() {
     holder_against_set_ttl([Duration::MAX; 2], |permit| permit.remove(), expected);
 }
 
+/// The permit makes `set_ttl` copy the entry. A value that was seen to expire must not return.
+#[test]
+fn copy_for_set_ttl_against_expiry() {
+    let expected = [(true, [Some(1); 2]), (false, [None; 2])];
+    assert_outcomes(3, expected, || {
+        let (fixture, key) = (holding(&[]), || Tracked::new(A));
+        (fixture.cache).insert_with_ttl(key(), Tracked::new(1), SHORT);
+        let permit = permit(&fixture);
+        let setter = spawn(&fixture, move |fixture| {
+            fixture.cache.set_ttl(&key(), Duration::MAX)
+        });
+        fixture.advance(SHORT.as_secs());
+        let (seen, was_live) = (fixture.get(A), setter.join());
+        drop(permit);
+        fixture.finish();
+        (was_live, [seen, fixture.get(A)])
+    });
+}
+
 /// Each holder sees what the one before has stored.
 #[test]
 fn hand_over_after_insert() {

@@ -111,14 +111,18 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         bits: u64,
         is_key: impl Fn(&mut HeldPanic, &K) -> bool,
     ) -> bool {
-        let is_concerned = |flight: &Flight<K, V>| {
-            flight.place.hash & bits == hash
+        let mut has_voided = false;
+        self.engine.flights.for_each_like(hash, |flight| {
+            if flight.place.hash & bits == hash
                 && (flight.is_void() || flight.may_be_for(|own| is_key(self.panic, own)))
-        };
-        let voided = self.engine.flights.void(hash, is_concerned);
-        voided
-            .inspect(|place| self.guard.interrupt(place.position, self))
-            .is_some()
+            {
+                // Each in its own set: a mapper may part keys that have one hash.
+                let place = flight.void().place;
+                self.guard.interrupt(place.position, self);
+                has_voided = true;
+            }
+        });
+        has_voided
     }
 
     /// Whether no write has won against the holder, given what it has just probed.

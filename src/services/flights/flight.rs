@@ -91,7 +91,7 @@ impl<K, V> Flight<K, V> {
         self.key.try_write().ok()?.take()
     }
 
-    pub(super) fn void(&self) -> Voided {
+    pub(crate) fn void(&self) -> Voided {
         let is_closed = self.state.fetch_or(VOID, SeqCst) & CLOSED != 0;
         let replacing = is_closed.then(|| self.replacing.load(SeqCst));
         Voided {

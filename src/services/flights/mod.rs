@@ -319,23 +319,14 @@ impl<K, V> Flights<K, V> {
         panic.resume();
     }
 
-    /// Voids the flights with these kept bits of a hash that `is_concerned` picks, and returns
-    /// the place of one.
-    pub(crate) fn void(
-        &self,
-        hash: u64,
-        mut is_concerned: impl FnMut(&Flight<K, V>) -> bool,
-    ) -> Option<Place> {
-        let mut found = None;
+    /// Shows `visit` each flight that may have these kept bits of a hash.
+    pub(crate) fn for_each_like(&self, hash: u64, mut visit: impl FnMut(&Flight<K, V>)) {
         if let Some(roster) = self.roster.get() {
             roster.find(hash, |entry| {
-                if is_concerned(entry.key()) {
-                    found = Some(entry.key().void().place);
-                }
+                visit(entry.key());
                 None::<()>
             });
         }
-        found
     }
 
     /// Voids every flight that `is_concerned` picks, and tells `each`.

@@ -1,0 +1,104 @@
+//! The word that holds a deadline: a [`Time`], and two marks above it.
+//!
+//! A deadline can move, so whoever finds one passed first makes that final by CAS. Then no slower
+//! call can put it off and bring the value back. All accesses are `SeqCst`: each pairs with the
+//! others on its word, in one order with the slots and the sets' due times.
+
+use std::time::Duration;
+
+use super::clock::{NEVER, Nanos, nanos};
+use crate::support::cold_path;
+use crate::support::sync::{AtomicU64, Ordering};
+
+/// Nanoseconds in 62 bits. From 73 years on, one step is seven of them.
+pub(crate) type Time = u64;
+
+pub(super) const LAPSED: Time = 0;
+pub(crate) const FOREVER: Time = time(NEVER);
+const EXACT_UNTIL: Nanos = 1 << 61;
+
+/// Marks a deadline that a write is copying to its new entry, and that must not change now.
+const SEALED: u64 = 1 << 63;
+
+/// Marks the deadline of a copy that is about to get another. With no time, it has lapsed instead.
+const PENDING: u64 = SEALED | 1 << 62;
+
+#[inline(always)]
+pub(crate) const fn time(nanos: Nanos) -> Time {
+    if nanos < EXACT_UNTIL {
+        nanos
+    } else {
+        cold_path();
+        EXACT_UNTIL + (nanos - EXACT_UNTIL) / 7
+    }
+}
+
+pub(super) fn nanos_of(time: Time) -> Nanos {
+    time + 6 * time.saturating_sub(EXACT_UNTIL)
+}
+
+pub(crate) fn after(now: Nanos, ttl: Duration) -> Time {
+    time(now.saturating_add(nanos(ttl)))
+}
+
+pub(crate) fn pending(deadline: Time) -> u64 {
+    PENDING | deadline
+}
+
+fn is_pending(word: u64) -> bool {
+    word > PENDING
+}
+
+#[inline(always)]
+fn unmarked(word: u64) -> Time {
+    word & !PENDING
+}
+
+#[inline(always)]
+pub(super) fn read(deadline: &AtomicU64) -> Time {
+    unmarked(deadline.load(Ordering::SeqCst))
+}
+
+/// Makes a deadline that has passed final. Returns `false` if it has been put off meanwhile.
+#[cold]
+pub(super) fn lapse(deadline: &AtomicU64, now: Time) -> bool {
+    let can_move = |word: u64| word & SEALED == 0 || is_pending(word);
+    let lapse = |word: u64| {
+        (can_move(word) && (1..=now).contains(&unmarked(word))).then_some(word & PENDING)
+    };
+    let (Ok(word) | Err(word)) = deadline.fetch_update(Ordering::SeqCst, Ordering::SeqCst, lapse);
+    unmarked(word) <= now
+}
+
+/// Returns the deadline, which will stay as it is, unless it is pending.
+pub(crate) fn seal(deadline: &AtomicU64) -> Option<Time> {
+    let word = deadline.fetch_or(SEALED, Ordering::SeqCst);
+    (!is_pending(word)).then(|| unmarked(word))
+}
+
+/// Turns a pending deadline into `wish`, or lets it lapse. Returns whether anyone has done the first.
+pub(crate) fn grant(deadline: &AtomicU64, wish: Time, now: Time) -> bool {
+    let outcome = |word: u64| if unmarked(word) > now { wish } else { PENDING };
+    let decide = |word: u64| is_pending(word).then(|| outcome(word));
+    let decided = deadline.fetch_update(Ordering::SeqCst, Ordering::SeqCst, decide);
+    decided.map_or_else(|word| word, outcome) != PENDING
+}
+
+/// How an attempt to change a deadline in place went.
+pub(crate) enum Change {
+    /// With the new deadline.
+    Made(Time),
+    /// The entry has expired since it was judged.
+    TooLate,
+    /// It has no deadline that may change, and must be replaced by a copy that has.
+    NeedsCopy,
+}
+
+pub(super) fn change(deadline: &AtomicU64, new: Time, now: Time) -> Change {
+    let change = |old: u64| (old & SEALED == 0 && old > now).then_some(new);
+    match deadline.fetch_update(Ordering::SeqCst, Ordering::SeqCst, change) {
+        Ok(_) => Change::Made(new),
+        Err(old) if unmarked(old) > now => Change::NeedsCopy,
+        Err(_) => Change::TooLate,
+    }
+}
