@@ -24,6 +24,7 @@ use super::tags::GROUP_WAYS;
 use super::word::{Ticket, Word, prefix};
 use super::writer::Witness;
 use super::{Guard, Retired};
+use crate::reclaim::Hazard;
 use crate::support::sync::{AtomicPtr, AtomicUsize, Ordering::SeqCst};
 
 /// A step moves units until it has moved this many old sets.
@@ -121,7 +122,7 @@ impl<T> Array<T> {
     }
 
     #[inline]
-    pub(super) fn is_moving(&self) -> bool {
+    pub(crate) fn is_moving(&self) -> bool {
         self.next().is_some()
     }
 
@@ -265,7 +266,7 @@ impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
         };
         migrants.sort_by_key(|migrant| migrant.target);
 
-        let (mut rest, mut homeless) = (&migrants[..], Vec::new());
+        let (mut rest, mut homeless) = (&migrants[..], Vec::<&Migrant<'g, K, V, T>>::new());
         for target in next.unit(unit, units) {
             let count = rest.partition_point(|migrant| migrant.target <= target.index());
             let (admitted, refused) = rest[..count].split_at(count.min(target.ways()));
@@ -278,6 +279,10 @@ impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
             }
         }
 
+        for migrant in &homeless {
+            let tell = |_, entry: EntryRef<'_, K, V>| witness.leaving_behind(entry);
+            Self::read_uncommitted(first, migrant.from, &mut self.scope().hazard(), tell);
+        }
         let control = first.header().control.load();
         if !control.is_moved() && first.header().control.replace(control, control.moved()) {
             for migrant in homeless {
@@ -321,23 +326,32 @@ impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
         let geometry = first.successor().geometry();
         let (mut migrants, mut hazard) = (Vec::with_capacity(GROUP_WAYS), self.scope().hazard());
         for from in sources.flat_map(|set| set.occupied(Eligible::default())) {
-            let word = from
-                .set()
-                .protect(from.slot(), from.slot().load(), &mut hazard);
-            if first.header().control.load().is_moved() {
-                return None;
-            }
-            // SAFETY: the hazard covered it before the commit, and it cannot be retired until after.
-            let entry = unsafe { EntryRef::<K, V>::new(word) };
-            migrants.push(Migrant {
+            let describe = |word, entry: EntryRef<'_, K, V>| Migrant {
                 from,
                 word,
                 target: geometry.set_at(prefix(entry.seat().hash())),
                 tag: entry.seat().tag(),
                 deadline: witness.deadline(entry),
-            });
+            };
+            migrants.push(Self::read_uncommitted(first, from, &mut hazard, describe)?);
         }
         Some(migrants)
+    }
+
+    /// Lends the entry of a frozen way, unless the unit that starts at `first` has been committed.
+    #[inline]
+    fn read_uncommitted<'g, R>(
+        first: Set<'g, K, V, T>,
+        from: Way<'g, K, V, T>,
+        hazard: &mut Hazard<'_>,
+        read: impl FnOnce(Word, EntryRef<'_, K, V>) -> R,
+    ) -> Option<R> {
+        let word = from.set().protect(from.slot(), from.slot().load(), hazard);
+        if first.header().control.load().is_moved() {
+            return None;
+        }
+        // SAFETY: the hazard covered it before the commit, and it cannot be retired until after.
+        Some(read(word, unsafe { EntryRef::new(word) }))
     }
 
     /// It reads no entry, since another mover may have committed.

@@ -27,6 +27,9 @@ pub(crate) trait Witness<'g, K, V, T> {
     /// The entry has lost its way to another, or found no room in the next stage.
     fn evicted(&mut self, _old: Departed<'g, K, V, T>) {}
 
+    /// The entry finds no room in the next stage, and is still in this one. Several threads may say so.
+    fn leaving_behind(&mut self, _entry: EntryRef<'_, K, V>) {}
+
     /// An entry is about to move. Several threads may say so, and one may say it late.
     fn moving(&mut self, _from: Way<'g, K, V, T>, _to: Way<'g, K, V, T>) {}
 

@@ -122,6 +122,11 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
                 has_voided = true;
             }
         });
+        let orphans = self.engine.flights.orphans();
+        for orphan in orphans.filter(|orphan| orphan.hash & bits == hash) {
+            self.guard.interrupt(orphan.position, self);
+            has_voided = true;
+        }
         has_voided
     }
 
@@ -259,6 +264,7 @@ impl<K: Eq, V: Clone, P: Policy<K, V>, M, S> Issuer<K, V> for Engine<K, V, P, M,
 
     fn erase(&self, grant: Grant) -> bool {
         self.write_as_holder(grant, |write, flight, _| {
+            flight.close(grant.old);
             loop {
                 let is_ours = |stored: EntryRef<'_, K, V>| {
                     flight.with_key(|key| key == stored.key()) == Some(true)

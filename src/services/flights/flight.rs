@@ -52,6 +52,7 @@ pub(crate) enum Arrival {
 }
 
 /// A flight that has just been voided.
+#[derive(Clone, Copy)]
 pub(crate) struct Voided {
     pub(crate) place: Place,
     /// The entry that its holder may still replace, since it has passed its last check.
@@ -92,7 +93,10 @@ impl<K, V> Flight<K, V> {
     }
 
     pub(crate) fn void(&self) -> Voided {
-        let is_closed = self.state.fetch_or(VOID, SeqCst) & CLOSED != 0;
+        self.voided(self.state.fetch_or(VOID, SeqCst) & CLOSED != 0)
+    }
+
+    fn voided(&self, is_closed: bool) -> Voided {
         let replacing = is_closed.then(|| self.replacing.load(SeqCst));
         Voided {
             place: self.place,
@@ -174,10 +178,10 @@ impl<K, V> Flight<K, V> {
         (false, wakes)
     }
 
-    /// Ends a flight that has lost its place in the table, and returns its line.
-    pub(super) fn strand(&self) -> &Line<V> {
-        self.state.fetch_or(ENDED | VOID, SeqCst);
-        self.line()
+    /// Ends a flight that is losing its place in the table. Returns it if its holder is storing.
+    pub(super) fn strand(&self) -> Option<Voided> {
+        let is_closed = self.state.fetch_or(ENDED | VOID, SeqCst) & CLOSED != 0;
+        is_closed.then(|| self.voided(true))
     }
 }
 

@@ -8,6 +8,7 @@
 pub(crate) mod cycle;
 mod flight;
 mod line;
+mod orphans;
 mod relay;
 mod waiter;
 
@@ -25,6 +26,7 @@ use crate::table::{
 };
 
 use flight::Voided;
+use orphans::Orphans;
 
 pub(crate) use flight::{Arrival, Flight};
 pub(crate) use line::{Answer, Ending, Role, SharedError, Wants};
@@ -75,20 +77,27 @@ struct Roster<K, V> {
     table: Table<Flight<K, V>, (), (), Log>,
     /// The sets that it starts with, so that loads of different keys seldom meet.
     fewest_sets: usize,
+    orphans: Orphans,
 }
 
 /// A flight that loses its place in the table can no longer be voided, so it must not store. Its
 /// waiters are sent away at once, since user code that runs next may depend on them.
-#[derive(Default)]
-struct Stranded {
+struct Stranded<'r> {
+    orphans: &'r Orphans,
     flights: u64,
     panic: HeldPanic,
 }
 
-impl<'g, K, V> Witness<'g, Flight<K, V>, (), ()> for Stranded {
+impl<'g, K, V> Witness<'g, Flight<K, V>, (), ()> for Stranded<'_> {
+    fn leaving_behind(&mut self, entry: EntryRef<'_, Flight<K, V>, ()>) {
+        if let Some(voided) = entry.key().strand() {
+            self.orphans.add(FlightId::of(entry), voided);
+        }
+    }
+
     fn evicted(&mut self, old: Departed<'g, Flight<K, V>, (), ()>) {
         self.flights += 1;
-        old.entry.key().strand().dismiss().wake(&mut self.panic);
+        old.entry.key().line().dismiss().wake(&mut self.panic);
     }
 }
 
@@ -115,7 +124,11 @@ impl<K, V> Roster<K, V> {
             Some(())
         });
         let table = table.expect("a table of a few kilobytes can be allocated");
-        Self { table, fewest_sets }
+        Self {
+            table,
+            fewest_sets,
+            orphans: Orphans::default(),
+        }
     }
 
     fn with_demand<R>(&self, work: impl FnOnce(&Demand<()>) -> R) -> R {
@@ -139,9 +152,14 @@ impl<K, V> Roster<K, V> {
     fn change<R>(
         &self,
         panic: &mut HeldPanic,
-        work: impl FnOnce(&Guard<'_, K, V>, &mut Stranded) -> R,
+        work: impl FnOnce(&Guard<'_, K, V>, &mut Stranded<'_>) -> R,
     ) -> Option<R> {
-        let (mut guard, mut stranded) = (self.table.enter(), Stranded::default());
+        let mut guard = self.table.enter();
+        let mut stranded = Stranded {
+            orphans: &self.orphans,
+            flights: 0,
+            panic: HeldPanic::default(),
+        };
         let result = panic.catch(|| work(&guard, &mut stranded));
         if guard.stage().has_plan() {
             self.with_demand(|demand| guard.adapt(demand, &mut stranded));
@@ -302,7 +320,10 @@ impl<K, V> Flights<K, V> {
             while guard.remove(&held).is_none() {
                 match probe() {
                     Ok(moved) => held = moved,
-                    Err(_) => return Some((key, wakes)),
+                    Err(_) => {
+                        roster.orphans.land(id);
+                        return Some((key, wakes));
+                    }
                 }
             }
             guard.local().listed.add(u64::MAX);
@@ -329,6 +350,13 @@ impl<K, V> Flights<K, V> {
         }
     }
 
+    /// The places of void flights that the table no longer shows. Ask after looking in the table.
+    #[inline]
+    pub(crate) fn orphans(&self) -> impl Iterator<Item = Place> {
+        let roster = self.roster.get().into_iter();
+        roster.flat_map(|roster| roster.orphans.storing().map(|voided| voided.place))
+    }
+
     /// Voids every flight that `is_concerned` picks, and tells `each`.
     pub(crate) fn void_all(
         &self,
@@ -351,7 +379,7 @@ impl<K, V> Flights<K, V> {
                 });
             position = set.end();
             if position == set.geometry().positions() {
-                return;
+                return roster.orphans.storing().for_each(each);
             }
         }
     }
@@ -359,7 +387,7 @@ impl<K, V> Flights<K, V> {
     /// Gives back the memory of a burst of loads.
     pub(crate) fn clean_up(&self, panic: &mut HeldPanic) {
         if let Some(roster) = self.roster.get() {
-            let step = |guard: &Guard<'_, K, V>, stranded: &mut _| {
+            let step = |guard: &Guard<'_, K, V>, stranded: &mut Stranded<'_>| {
                 roster.with_demand(|demand| guard.adapt(demand, stranded))
             };
             while roster.change(panic, step) == Some(true) {}
