@@ -225,7 +225,10 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
                 return Some((tenant, false));
             }
             let now = earlier_time.unwrap_or_else(|| self.expiry.now());
-            match self.expiry.status(times, now, access == Access::Use) {
+            // A successor was written during this call, which makes a renewal needless. From an
+            // earlier time it could also revive a copy whose original has been seen to expire.
+            let is_use = access == Access::Use && earlier_time.is_none();
+            match self.expiry.status(times, now, is_use) {
                 Status::Expired if tenant.is_linked() => return None,
                 // It may have been replaced in good time, and have expired in our hands. Its
                 // successor is judged by this earlier time, so that the search ends.

@@ -116,14 +116,17 @@ impl<'g, K: Clone, V: Clone, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
     /// The same by way of a copy.
     fn retime_a_copy(&mut self, old: &Held<'g, K, V, P>, ttl: Duration) -> bool {
         let (expiry, wish) = (&self.engine.expiry, &self.guard.local().wish);
-        let before = expiry.now();
-        let wanted = deadline::after(before, ttl);
+        let wanted = deadline::after(expiry.now(), ttl);
         let copy = self.copy(old.entry(), deadline::pending);
         wish.announce(copy.get().address(), wanted);
         let outcome = self.swap_in(old, copy).map(|new| {
             // A time after the swap, so that no lookup has seen `old` expire unless this does too.
-            let now = self.panic.catch(|| expiry.now()).unwrap_or(before);
-            let is_granted = deadline::grant(&new.entry().times()[0], wanted, time(now));
+            let (deadline, now) = match self.panic.catch(|| expiry.now()) {
+                Some(now) => (wanted, time(now)),
+                // With no time to judge by, the old deadline stays.
+                None => (self.seal(old.entry()), 0),
+            };
+            let is_granted = deadline::grant(&new.entry().times()[0], deadline, now);
             (is_granted, new)
         });
         // Before `outcome` lets go of the address.

@@ -9,7 +9,7 @@ use std::time::Duration;
 use waycache::policy::Sizing;
 use waycache::{Cache, Claim, Clock, ManualClock, Op};
 
-use crate::common::{Call, ConstantHasher, Tracker};
+use crate::common::{Call, ConstantHasher, Tracker, catch, planted_panic};
 use crate::fixture::{HOUR, SECOND, builder};
 use crate::spy::Spy;
 use crate::stop::{Site, stop_at};
@@ -99,6 +99,61 @@ fn a_hit_while_set_ttl_clones_the_value_still_counts_as_a_use() {
     *to_hit.lock().unwrap() = Some(Arc::clone(&cache));
     assert!(cache.set_ttl(&0, HOUR));
     assert_eq!(cache.remaining_ttl(&0), Some(2 * SECOND));
+}
+
+thread_local! {
+    static AT_EACH_READING: RefCell<Option<Box<dyn FnMut()>>> = const { RefCell::new(None) };
+}
+
+/// Its hook does not run for the readings that the hook itself causes.
+struct HookedClock(ManualClock);
+
+impl Clock for HookedClock {
+    fn now(&self) -> Duration {
+        if let Some(mut hook) = AT_EACH_READING.take() {
+            hook();
+            AT_EACH_READING.set(Some(hook));
+        }
+        self.0.now()
+    }
+}
+
+#[test]
+fn a_clock_that_panics_after_the_copy_does_not_revive_the_value() {
+    let clock = ManualClock::new();
+    let cache = (builder().capacity(8).clock(HookedClock(clock.clone())))
+        .build()
+        .unwrap();
+    let values = Tracker::with_hook(|call| HAS_CLONED.set(HAS_CLONED.get() || call == Call::Clone));
+    cache.insert_with_ttl(0, values.track(1), SECOND);
+    let _permit = cache.claim(&0, |_| false);
+    HAS_CLONED.set(false);
+    AT_EACH_READING.set(Some(Box::new(move || {
+        if HAS_CLONED.get() {
+            clock.advance(SECOND);
+            planted_panic();
+        }
+    })));
+    assert!(catch(|| cache.set_ttl(&0, HOUR)).is_err());
+    assert_eq!(cache.remaining_ttl(&0), None);
+}
+
+/// It judges the successor by an earlier time, from which a renewal could undo an expiry.
+#[test]
+fn a_lookup_that_was_overtaken_counts_from_the_write_that_it_finds() {
+    let (clock, values) = (ManualClock::new(), Tracker::new());
+    let builder = builder().capacity(8).time_to_idle(10 * SECOND);
+    let cache = Arc::new(builder.clock(HookedClock(clock.clone())).build().unwrap());
+    cache.insert(0, values.track(1));
+    let writer = Arc::clone(&cache);
+    AT_EACH_READING.set(Some(Box::new(move || {
+        clock.advance(SECOND);
+        writer.insert(0, values.track(1));
+        clock.advance(9 * SECOND);
+    })));
+    let is_found = cache.read(&0, |_| ()).is_some();
+    AT_EACH_READING.take();
+    assert_eq!((is_found, cache.remaining_ttl(&0)), (true, Some(SECOND)));
 }
 
 /// The holder has passed its last check when it asks the policy for a victim.

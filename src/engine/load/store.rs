@@ -114,7 +114,7 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         let mut has_voided = false;
         self.engine.flights.for_each_like(hash, |flight| {
             if flight.place.hash & bits == hash
-                && (flight.is_void() || flight.may_be_for(|own| is_key(self.panic, own)))
+                && flight.concerns_write(|own| is_key(self.panic, own))
             {
                 // Each in its own set: a mapper may part keys that have one hash.
                 let place = flight.void().place;
@@ -122,12 +122,19 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
                 has_voided = true;
             }
         });
-        let orphans = self.engine.flights.orphans();
+        self.stop_orphans(hash, bits) || has_voided
+    }
+
+    /// Interrupts the holders with these `bits` of the hash whose flights have left the table, and
+    /// returns whether there are any.
+    #[inline]
+    fn stop_orphans(&mut self, hash: u64, bits: u64) -> bool {
+        let (orphans, mut is_any) = (self.engine.flights.orphans(), false);
         for orphan in orphans.filter(|orphan| orphan.hash & bits == hash) {
             self.guard.interrupt(orphan.position, self);
-            has_voided = true;
+            is_any = true;
         }
-        has_voided
+        is_any
     }
 
     /// Whether no write has won against the holder, given what it has just probed.
@@ -172,7 +179,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
             |flight| {
                 is_doomed
                     .as_mut()
-                    .is_none_or(|is_doomed| flight.may_be_for(is_doomed))
+                    .is_none_or(|is_doomed| flight.concerns_write(is_doomed))
             },
             |voided| {
                 let is_at_stake = |entry: EntryRef<'_, K, V>| {
@@ -215,6 +222,8 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
             return false;
         };
         self.write(grant.place, |write| {
+            // An earlier holder may still be storing, and this write may change no slot.
+            write.stop_orphans(grant.place.hash, u64::MAX);
             let (mut has_won, mut first_panic) = (Some(false), HeldPanic::default());
             let run = |flight: &Flight<K, V>| {
                 let mut ending = Ending::Nothing;

@@ -86,6 +86,14 @@ impl<K, V> Flight<K, V> {
         self.state.load(SeqCst) & ENDED == 0 && self.with_key(is_key).unwrap_or(true)
     }
 
+    /// The same for a write, which must also stop the holder of a void flight. That takes in one that
+    /// is being stranded, and is judged by one reading of the state so that it cannot slip through.
+    #[inline]
+    pub(crate) fn concerns_write(&self, is_key: impl FnOnce(&K) -> bool) -> bool {
+        let state = self.state.load(SeqCst);
+        state & VOID != 0 || (state & ENDED == 0 && self.with_key(is_key).unwrap_or(true))
+    }
+
     /// Only the holder calls it, and the flight then ends when it lands.
     #[inline]
     pub(crate) fn take_key(&self) -> Option<K> {
@@ -176,6 +184,11 @@ impl<K, V> Flight<K, V> {
             queue.call_next(false, &mut wakes);
         }
         (false, wakes)
+    }
+
+    /// For a stranded flight whose holder has landed.
+    pub(super) fn end_storing(&self) {
+        self.state.store(ENDED | VOID, SeqCst);
     }
 
     /// Ends a flight that is losing its place in the table. Returns it if its holder is storing.

@@ -92,6 +92,10 @@ impl<'g, K, V> Witness<'g, Flight<K, V>, (), ()> for Stranded<'_> {
     fn leaving_behind(&mut self, entry: EntryRef<'_, Flight<K, V>, ()>) {
         if let Some(voided) = entry.key().strand() {
             self.orphans.add(FlightId::of(entry), voided);
+            // Its holder may have landed too early to find it there.
+            if entry.key().strand().is_none() {
+                self.orphans.land(FlightId::of(entry));
+            }
         }
     }
 
@@ -321,6 +325,7 @@ impl<K, V> Flights<K, V> {
                 match probe() {
                     Ok(moved) => held = moved,
                     Err(_) => {
+                        held.entry().key().end_storing();
                         roster.orphans.land(id);
                         return Some((key, wakes));
                     }
