@@ -21,6 +21,7 @@ use super::write::Write;
 use super::{Engine, Held};
 use crate::policy::mapper::SetMapper;
 use crate::policy::{Policy, RemovalCause};
+use crate::services::clock::nanos;
 use crate::services::deadline::{self, Change, FOREVER, Time, time};
 use crate::support::sync::{AtomicU64, AtomicUsize, Ordering::SeqCst};
 use crate::table::{EntryRef, Fresh, Terms};
@@ -116,7 +117,7 @@ impl<'g, K: Clone, V: Clone, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
     /// The same by way of a copy.
     fn retime_a_copy(&mut self, old: &Held<'g, K, V, P>, ttl: Duration) -> bool {
         let (expiry, wish) = (&self.engine.expiry, &self.guard.local().wish);
-        let wanted = deadline::after(expiry.now(), ttl);
+        let wanted = deadline::after(expiry.now(), nanos(ttl));
         let copy = self.copy(old.entry(), deadline::pending);
         wish.announce(copy.get().address(), wanted);
         let outcome = self.swap_in(old, copy).map(|new| {

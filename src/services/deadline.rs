@@ -4,9 +4,7 @@
 //! call can put it off and bring the value back. All accesses are `SeqCst`: each pairs with the
 //! others on its word, in one order with the slots and the sets' due times.
 
-use std::time::Duration;
-
-use super::clock::{NEVER, Nanos, nanos};
+use super::clock::{NEVER, Nanos};
 use crate::support::cold_path;
 use crate::support::sync::{AtomicU64, Ordering};
 
@@ -37,8 +35,9 @@ pub(super) fn nanos_of(time: Time) -> Nanos {
     time + 6 * time.saturating_sub(EXACT_UNTIL)
 }
 
-pub(crate) fn after(now: Nanos, ttl: Duration) -> Time {
-    time(now.saturating_add(nanos(ttl)))
+#[inline(always)]
+pub(crate) fn after(now: Nanos, span: Nanos) -> Time {
+    time(now.saturating_add(span))
 }
 
 pub(crate) fn pending(deadline: Time) -> u64 {

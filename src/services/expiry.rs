@@ -180,11 +180,11 @@ impl<K, V> Expiry<K, V> {
         let (mut times, now) = (Times::default(), self.now());
         times.push(match lifetime {
             Lifetime::Until(deadline) => deadline,
-            Lifetime::Usual | Lifetime::Of(_) => time(now.saturating_add(time_to_live)),
+            Lifetime::Usual | Lifetime::Of(_) => deadline::after(now, time_to_live),
         });
         for age in [self.time_to_idle, self.refresh_after] {
             if age != NEVER {
-                times.push(time(now.saturating_add(age)));
+                times.push(deadline::after(now, age));
             }
         }
         let now = Some(now);
@@ -205,7 +205,7 @@ impl<K, V> Expiry<K, V> {
         match times.first() {
             Some(word) => {
                 let now = self.now();
-                deadline::change(word, deadline::after(now, ttl), time(now))
+                deadline::change(word, deadline::after(now, nanos(ttl)), time(now))
             }
             None if nanos(ttl) == NEVER => Change::Made(FOREVER),
             None => Change::NeedsCopy,
@@ -275,7 +275,7 @@ impl<K, V> Expiry<K, V> {
             return Status::Expired;
         }
         if let (true, [_, idle]) = (is_use, self.deadlines(times)) {
-            let renewed = time(now.saturating_add(self.time_to_idle));
+            let renewed = deadline::after(now, self.time_to_idle);
             let renew = |old: Time| {
                 (old != LAPSED && renewed.saturating_sub(old) > self.idle_slack).then_some(renewed)
             };

@@ -318,7 +318,7 @@ impl<K, V, T, L: Default> Guard<'_, K, V, T, L> {
         self.inner.is_tidy_due()
     }
 
-    /// Drops a bounded number of removed entries, and up to `extra_drops` more.
+    /// Drops a bounded number of removed entries, or up to `must_drop` if that is more.
     #[inline(always)]
     pub(crate) fn tidy(&mut self, allowance: Allowance, must_drop: usize, panic: &mut HeldPanic) {
         self.inner.tidy(allowance, must_drop, panic);

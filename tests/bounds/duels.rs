@@ -17,20 +17,25 @@ use crate::stop::{Site, stop_at};
 thread_local! {
     /// Runs at each weighing on this thread.
     static AT_WEIGHING: RefCell<Option<Box<dyn Fn()>>> = const { RefCell::new(None) };
-    /// Runs at the first reading of the clock after each clone on this thread.
-    static AFTER_A_COPY: RefCell<Option<Box<dyn Fn()>>> = const { RefCell::new(None) };
+    static AT_EACH_READING: RefCell<Option<Box<dyn FnMut()>>> = const { RefCell::new(None) };
     static HAS_CLONED: Cell<bool> = const { Cell::new(false) };
 }
 
-struct YieldingClock;
+/// Its hook does not run for the readings that the hook itself causes.
+struct HookedClock(ManualClock);
 
-impl Clock for YieldingClock {
+impl Clock for HookedClock {
     fn now(&self) -> Duration {
-        if HAS_CLONED.take() {
-            AFTER_A_COPY.with_borrow(|hook| hook.as_ref().map(|hook| hook()));
+        if let Some(mut hook) = AT_EACH_READING.take() {
+            hook();
+            AT_EACH_READING.set(Some(hook));
         }
-        Duration::ZERO
+        self.0.now()
     }
+}
+
+fn values_that_note_clones() -> Tracker {
+    Tracker::with_hook(|call| HAS_CLONED.set(HAS_CLONED.get() || call == Call::Clone))
 }
 
 /// The update seals the deadline and then weighs its value. `set_ttl` copies the entry to get past
@@ -38,14 +43,16 @@ impl Clock for YieldingClock {
 #[test]
 fn set_ttl_and_an_update_do_not_undo_each_other_for_ever() {
     const MOST_TURNS: usize = 20;
-    let values = Tracker::with_hook(|call| HAS_CLONED.set(HAS_CLONED.get() || call == Call::Clone));
-    let cache = (builder().max_weight(10).clock(YieldingClock))
-        .weigher(|_, _| {
-            AT_WEIGHING.with_borrow(|hook| hook.as_ref().map(|hook| hook()));
-            1
-        })
-        .build()
-        .unwrap();
+    let values = values_that_note_clones();
+    let cache = (builder()
+        .max_weight(10)
+        .clock(HookedClock(ManualClock::new())))
+    .weigher(|_, _| {
+        AT_WEIGHING.with_borrow(|hook| hook.as_ref().map(|hook| hook()));
+        1
+    })
+    .build()
+    .unwrap();
     cache.insert_with_ttl(0, values.track(1), SECOND);
     let ((stopped, stops), mut attempts) = (mpsc::channel::<Sender<()>>(), 0);
     thread::scope(|scope| {
@@ -65,13 +72,15 @@ fn set_ttl_and_an_update_do_not_undo_each_other_for_ever() {
             });
             AT_WEIGHING.take();
         });
-        let stop = Cell::new(stops.recv().ok());
-        AFTER_A_COPY.set(Some(Box::new(move || {
-            drop(stop.take());
-            stop.set(stops.recv().ok());
+        let mut stop = stops.recv().ok();
+        AT_EACH_READING.set(Some(Box::new(move || {
+            if HAS_CLONED.take() {
+                drop(stop.take());
+                stop = stops.recv().ok();
+            }
         })));
         let was_live = cache.set_ttl(&0, HOUR);
-        AFTER_A_COPY.take();
+        AT_EACH_READING.take();
         assert!(was_live);
     });
     assert_eq!(attempts, 2);
@@ -101,30 +110,13 @@ fn a_hit_while_set_ttl_clones_the_value_still_counts_as_a_use() {
     assert_eq!(cache.remaining_ttl(&0), Some(2 * SECOND));
 }
 
-thread_local! {
-    static AT_EACH_READING: RefCell<Option<Box<dyn FnMut()>>> = const { RefCell::new(None) };
-}
-
-/// Its hook does not run for the readings that the hook itself causes.
-struct HookedClock(ManualClock);
-
-impl Clock for HookedClock {
-    fn now(&self) -> Duration {
-        if let Some(mut hook) = AT_EACH_READING.take() {
-            hook();
-            AT_EACH_READING.set(Some(hook));
-        }
-        self.0.now()
-    }
-}
-
 #[test]
 fn a_clock_that_panics_after_the_copy_does_not_revive_the_value() {
     let clock = ManualClock::new();
     let cache = (builder().capacity(8).clock(HookedClock(clock.clone())))
         .build()
         .unwrap();
-    let values = Tracker::with_hook(|call| HAS_CLONED.set(HAS_CLONED.get() || call == Call::Clone));
+    let values = values_that_note_clones();
     cache.insert_with_ttl(0, values.track(1), SECOND);
     let _permit = cache.claim(&0, |_| false);
     HAS_CLONED.set(false);

@@ -80,7 +80,7 @@ struct Roster<K, V> {
     orphans: Orphans,
 }
 
-/// A flight that loses its place in the table can no longer be voided, so it must not store. Its
+/// A flight that loses its place in the table is voided first, since no write finds it there later. Its
 /// waiters are sent away at once, since user code that runs next may depend on them.
 struct Stranded<'r> {
     orphans: &'r Orphans,
