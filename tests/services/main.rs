@@ -10,6 +10,7 @@ mod executors;
 mod expiry;
 mod fixture;
 mod invalidate_keys;
+mod key_order;
 mod listener;
 mod load_costs;
 mod load_cycles;

@@ -28,6 +28,8 @@ const ENDED: usize = 1 << 4;
 pub(crate) struct Flight<K, V> {
     /// Where the key belongs in the cache.
     pub(crate) place: Place,
+    /// No other flight has it.
+    pub(super) generation: u64,
     state: AtomicUsize,
     /// The address of the entry that the holder means to replace. It is set before `CLOSED`.
     replacing: AtomicUsize,
@@ -61,8 +63,10 @@ pub(crate) struct Voided {
 
 impl<K, V> Flight<K, V> {
     pub(super) fn held(place: Place, key: K) -> Self {
+        static GENERATIONS: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
         Self {
             place,
+            generation: GENERATIONS.fetch_add(1, SeqCst),
             state: AtomicUsize::new(HELD),
             replacing: AtomicUsize::new(0),
             key: RwLock::new(Some(key)),

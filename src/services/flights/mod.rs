@@ -43,6 +43,8 @@ const LANDINGS_PER_CHECK: u64 = 256;
 pub(crate) struct FlightId {
     hash: u64,
     address: usize,
+    /// The memory of a flight that has lost its place is used again, so the address is not enough.
+    generation: u64,
 }
 
 impl FlightId {
@@ -50,6 +52,7 @@ impl FlightId {
         Self {
             hash: entry.key().place.hash,
             address: entry.address(),
+            generation: entry.key().generation,
         }
     }
 }
@@ -286,7 +289,7 @@ impl<K, V> Flights<K, V> {
     fn with<R>(&self, id: FlightId, work: impl FnOnce(&Flight<K, V>) -> R) -> Option<R> {
         let mut work = Some(work);
         self.roster.get()?.find(id.hash, |entry| {
-            (entry.address() == id.address).then(|| work.take().map(|work| work(entry.key())))?
+            (FlightId::of(entry) == id).then(|| work.take().map(|work| work(entry.key())))?
         })
     }
 
@@ -309,11 +312,8 @@ impl<K, V> Flights<K, V> {
         };
         let mut panic = HeldPanic::default();
         let outcome = roster.change(&mut panic, |guard, stranded| {
-            let mut probe = || {
-                guard.probe(place(id.hash), stranded, |entry| {
-                    entry.address() == id.address
-                })
-            };
+            let mut probe =
+                || guard.probe(place(id.hash), stranded, |entry| FlightId::of(entry) == id);
             let mut held = probe().ok()?;
             let (has_ended, wakes) = decide(held.entry().key());
             if !has_ended {
