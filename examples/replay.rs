@@ -4,11 +4,20 @@
 //! ```text
 //! cargo run --release --example replay
 //! cargo run --release --example replay -- keys.log --capacity 10000 --capacity 50000
+//! cargo run --release --example replay -- access.log --skip-bad-lines
 //! cargo run --release --example replay -- requests.csv.gz --key-column url --curve
 //! ```
 //!
 //! `docs/replay.md` describes the logs that it reads.
 
+#[path = "replay/access_entry.rs"]
+mod access_entry;
+#[path = "replay/access_log.rs"]
+mod access_log;
+#[path = "replay/bad_lines.rs"]
+mod bad_lines;
+#[path = "replay/binary.rs"]
+mod binary;
 #[path = "replay/bytes.rs"]
 mod bytes;
 #[path = "replay/column.rs"]
@@ -21,6 +30,8 @@ mod curve;
 mod delimiter;
 #[path = "replay/encoding.rs"]
 mod encoding;
+#[path = "replay/header.rs"]
+mod header;
 #[path = "replay/key_log.rs"]
 mod key_log;
 #[path = "replay/lines.rs"]
@@ -31,8 +42,8 @@ mod log_error;
 mod numbering;
 #[path = "replay/options.rs"]
 mod options;
-#[path = "replay/padding.rs"]
-mod padding;
+#[path = "replay/quoting.rs"]
+mod quoting;
 #[path = "replay/rows.rs"]
 mod rows;
 #[path = "replay/run.rs"]
@@ -106,8 +117,13 @@ fn compare(
 ) -> Result<(), Failure> {
     let mut print = |line: String| writeln!(stdout, "{line}").map_err(Failure::Output);
 
+    let has_budget = !options.max_bytes.is_empty();
+    if has_budget && !options.may_have_sizes() {
+        return Err(Failure::Usage(log_error::BUDGET_NEEDS_SIZES.into()));
+    }
     // A bad size should not wait for the log, which may take long to read.
-    for shape in options.shapes(1, options.layout.size_column.as_ref().map(|_| 1)) {
+    let has_sizes = has_budget || options.layout.size_column.is_some();
+    for shape in options.shapes(1, has_sizes.then_some(1)) {
         shape.check()?;
     }
     let (source, log) = load(options, stdin)?;
@@ -122,7 +138,7 @@ fn compare(
         bytes::suffix(trace.distinct_bytes()),
         counted(options.threads, "thread"),
     ))?;
-    log.summary.map_or(Ok(()), &mut print)?;
+    log.summary.into_iter().try_for_each(&mut print)?;
 
     let shapes = options.shapes(trace.distinct_keys, trace.distinct_bytes());
     if options.curve {
@@ -139,21 +155,19 @@ fn load(options: &Options, stdin: impl Read) -> Result<(String, Log), Failure> {
         return Ok(("generated workload".into(), Trace::generate().into()));
     };
     let (source, log) = if path.as_os_str() == "-" {
-        (
-            "standard input".into(),
-            key_log::read(stdin, &options.layout),
-        )
+        ("standard input".into(), key_log::read(stdin, options))
     } else if path.is_dir() {
         (format!("{path:?}"), Err(log_error::Error::Directory))
     } else {
         let file = File::open(path).map_err(log_error::Error::Io);
         (
             format!("{path:?}"),
-            file.and_then(|file| key_log::read(file, &options.layout)),
+            file.and_then(|file| key_log::read(file, options)),
         )
     };
     match log {
         Ok(log) => Ok((source, log)),
+        Err(error @ log_error::Error::NoSizes) => Err(Failure::Usage(format!("{source} {error}"))),
         Err(error) => Err(Failure::Run(format!("{source} {error}"))),
     }
 }

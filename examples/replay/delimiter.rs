@@ -40,6 +40,16 @@ impl Delimiter {
         LIKELIEST_FIRST.into_iter()
     }
 
+    /// The delimiter that a spreadsheet declares in a first line such as `sep=;`.
+    pub fn declared_by(line: &Line) -> Option<Self> {
+        let text = line.text.strip_prefix(b"\"").unwrap_or(&line.text);
+        let (keyword, rest) = text.split_at_checked("sep=".len())?;
+        let (&declared, rest) = rest.split_first()?;
+        let is_padding = |byte: &u8| *byte == declared || b"\" ".contains(byte);
+        let declares = keyword.eq_ignore_ascii_case(b"sep=") && rest.iter().all(is_padding);
+        Self::candidates().find(|delimiter| declares && delimiter.byte() == declared)
+    }
+
     /// The delimiter of a table that starts with these lines, or `None` if commas and semicolons
     /// fit equally well.
     pub fn detect(sample: &[Line]) -> Option<Self> {

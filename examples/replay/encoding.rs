@@ -33,9 +33,14 @@ impl Encoding {
         if !head.contains(&0) && head.contains(&b'\n') {
             return BYTES;
         }
-        let marked = (WIDE.into_iter()).find(|wide| head.starts_with(wide.byte_order_mark));
+        let marked = (WIDE.into_iter()).find(|wide| wide.marks(head));
         let unmarked = || WIDE.into_iter().find(|wide| wide.explains_line_ends(head));
         marked.or_else(unmarked).unwrap_or(BYTES)
+    }
+
+    /// Whether `head` starts with this encoding's byte-order mark.
+    pub fn marks(self, head: &[u8]) -> bool {
+        head.starts_with(self.byte_order_mark)
     }
 
     /// Whether the line ends in `head` are those of this encoding, and not those of single bytes

@@ -2,15 +2,16 @@
 
 use std::io::Read;
 
+use crate::binary::is_binary;
 use crate::encoding::Encoding;
-use crate::log_error::Error;
+use crate::log_error::{Error, RowProblem};
 use crate::terminal::{Progress, grouped};
 use crate::unpack::{self, Unpacked};
 
-/// A multiple of every code unit's width, so that none lies across two blocks.
+/// This is a multiple of every code unit's width, so that none lies across two blocks.
 pub const BLOCK_BYTES: usize = 64 << 10;
 
-/// Stops a file that is no log before it fills the memory.
+/// This limit stops a file that is no log before it fills the memory.
 pub const MAX_LINE_BYTES: usize = 4 << 20;
 
 #[derive(Clone)]
@@ -27,6 +28,8 @@ pub struct Lines<'a> {
     offset: usize,
     ended_lines: u64,
     follows_carriage_return: bool,
+    /// The current line was reported as too long, and the rest of it is dropped.
+    is_discarding: bool,
     progress: Progress,
 }
 
@@ -37,13 +40,18 @@ impl<'a> Lines<'a> {
         if let Some((format, command)) = unpack::compression(&block) {
             return Err(Error::Compressed { format, command });
         }
+        let encoding = Encoding::detect(&block);
+        if is_binary(&block, encoding) {
+            return Err(Error::Binary);
+        }
         Ok(Self {
             log,
-            encoding: Encoding::detect(&block),
+            encoding,
             block,
             offset: 0,
             ended_lines: 0,
             follows_carriage_return: false,
+            is_discarding: false,
             progress: Progress::new(),
         })
     }
@@ -56,14 +64,18 @@ impl<'a> Lines<'a> {
             let rest = &self.block[self.offset..];
             let end = (rest.chunks_exact(width)).position(|unit| encoding.ends_line(unit));
             let length = end.map_or(rest.len(), |units| units * width);
-            stored.extend_from_slice(&rest[..length]);
+            if !self.is_discarding {
+                stored.extend_from_slice(&rest[..length]);
+            }
             self.offset += length;
             if stored.len() > MAX_LINE_BYTES {
-                return Err(Error::LineTooLong { line: number });
+                self.is_discarding = true;
+                return Err(RowProblem::TooLong.at(number));
             }
 
             if end.is_some() {
-                self.pass_line_end(stored.is_empty());
+                self.pass_line_end(stored.is_empty() && !self.is_discarding);
+                self.is_discarding = false;
             } else if self.block.len() == BLOCK_BYTES {
                 (self.progress).show(|| format!("reading: line {}", grouped(number as usize)));
                 (self.block, self.offset) = (read_block(&mut self.log)?, 0);

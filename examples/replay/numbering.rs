@@ -2,7 +2,9 @@
 
 use std::collections::HashMap;
 
+use crate::bytes;
 use crate::log_error::Error;
+use crate::terminal::quoted;
 use crate::trace::{Key, Trace};
 
 #[derive(Default)]
@@ -10,6 +12,7 @@ pub struct Numbering {
     numbers: HashMap<Box<[u8]>, Key, waycache::RandomState>,
     requests: Vec<Key>,
     largest_sizes: Vec<u64>,
+    first: Option<(Box<[u8]>, Option<u64>)>,
 }
 
 impl Numbering {
@@ -19,6 +22,7 @@ impl Numbering {
             None => {
                 let next = Key::try_from(self.numbers.len()).map_err(|_| Error::TooManyKeys)?;
                 self.numbers.insert(key.into(), next);
+                self.first.get_or_insert_with(|| (key.into(), size));
                 next
             }
         };
@@ -32,8 +36,19 @@ impl Numbering {
         Ok(())
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.requests.is_empty()
+    }
+
+    /// Shows the first request, by which a user can tell whether the right field was taken.
+    pub fn describe_first(&self) -> Option<String> {
+        let (key, size) = self.first.as_ref()?;
+        let size = bytes::suffix(*size);
+        Some(format!("the first key is {}{size}", quoted(key)))
+    }
+
     pub fn into_trace(self) -> Result<Trace, Error> {
-        if self.requests.is_empty() {
+        if self.is_empty() {
             return Err(Error::Empty);
         }
         Ok(Trace {

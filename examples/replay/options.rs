@@ -27,7 +27,8 @@ const DEFAULT_PERCENTAGES: [u128; 3] = [1, 5, 25];
 pub struct Options {
     /// A file with one request a line, or - for standard input [default: a generated workload]
     ///
-    /// Without --key-column, the whole line is the key, spaces included. Blank lines are skipped. It
+    /// An access log of Apache or nginx is keyed by URL, with sizes. In any other log, the whole line
+    /// is the key, spaces included, unless --key-column is given. Blank lines are skipped. The log
     /// may be UTF-8, UTF-16, UTF-32 or plain bytes, with any line ends, and packed by gzip or xz.
     pub log: Option<PathBuf>,
 
@@ -37,9 +38,10 @@ pub struct Options {
 
     /// A byte budget, such as 64MiB; repeat it to compare budgets
     ///
-    /// With --size-column and no other size, the budgets are 1, 5 and 25% of the distinct keys' bytes.
-    #[arg(long, value_name = "BYTES", value_parser = bytes::parse_budget, requires = "size_column")]
-    max_bytes: Vec<u64>,
+    /// It needs sizes, from --size-column or an access log. With sizes and no other bound, the
+    /// budgets are 1, 5 and 25% of the distinct keys' bytes.
+    #[arg(long, value_name = "BYTES", value_parser = bytes::parse_budget)]
+    pub max_bytes: Vec<u64>,
 
     /// Sets in the cache; needs --capacity or --ways
     #[arg(long, value_name = "N", value_parser = count, requires = "size")]
@@ -74,7 +76,7 @@ pub struct Options {
 pub struct Layout {
     /// The column of the keys: its number, from 1, or its name in the header
     #[arg(long, value_name = "COLUMN", requires = "log")]
-    key_column: Option<Column>,
+    pub key_column: Option<Column>,
 
     /// The column of the sizes in bytes; a key weighs the largest that it has
     #[arg(long, value_name = "COLUMN", requires = "key_column")]
@@ -84,13 +86,21 @@ pub struct Layout {
     #[arg(long, ignore_case = true, requires = "key_column")]
     pub delimiter: Option<Delimiter>,
 
-    /// The first row is a header; naming a column implies it
+    /// The first row is a header; a named column finds its header by itself
     #[arg(long, requires = "log")]
     pub header: bool,
 
-    /// Lines to ignore at the start, such as a title above the header
+    /// Lines to ignore at the start, such as a title above numbered columns
     #[arg(long, value_name = "N", default_value_t = 0, requires = "log")]
     pub skip_lines: u64,
+
+    /// Skip and count the lines that cannot be read, instead of stopping at the first
+    #[arg(long, requires = "log")]
+    pub skip_bad_lines: bool,
+
+    /// Take each whole line for a key, even in an access log
+    #[arg(long, requires = "log", conflicts_with = "key_column")]
+    pub whole_lines: bool,
 }
 
 impl Layout {
@@ -100,6 +110,7 @@ impl Layout {
         Some(Table {
             key,
             size,
+            delimiter: self.delimiter,
             has_header: self.header || key.is_named() || size.is_some_and(Column::is_named),
         })
     }
@@ -121,6 +132,15 @@ impl fmt::Display for PolicyName {
 }
 
 impl Options {
+    /// Whether the flags leave room for sizes. Only its first lines tell whether a log is an access
+    /// log.
+    pub fn may_have_sizes(&self) -> bool {
+        let layout = &self.layout;
+        let may_be_access_log =
+            self.log.is_some() && layout.key_column.is_none() && !layout.whole_lines;
+        may_be_access_log || layout.size_column.is_some()
+    }
+
     /// The caches to try on a log with this many keys, and bytes if it has sizes.
     pub fn shapes(&self, distinct_keys: usize, distinct_bytes: Option<u64>) -> Vec<Shape> {
         let (mut capacities, mut budgets) = (self.capacity.clone(), self.max_bytes.clone());

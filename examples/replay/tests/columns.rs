@@ -105,7 +105,7 @@ fn encodings_line_ends_empty_rows_and_repeated_headers_change_nothing() {
 #[test]
 fn lines_above_the_table_can_be_skipped() {
     let log = format!("Requests of May\n\ntime,key\n{}", table("TIME,KEY"));
-    assert_fails("- --key-column key", log.as_bytes(), 1, "--skip-lines");
+    assert_fails("- --key-column 2", log.as_bytes(), 1, "--skip-lines");
     assert_eq!(hits("--key-column key --skip-lines 2", log), plain_hits());
     assert_eq!(
         hits("--header", format!("key\n{}", table("KEY"))),

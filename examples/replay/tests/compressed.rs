@@ -12,7 +12,7 @@ type Pack = fn(&[u8]) -> Vec<u8>;
 
 const FORMATS: [(&str, Pack); 2] = [("gzip", gzip), ("xz", xz)];
 
-fn gzip(bytes: &[u8]) -> Vec<u8> {
+pub fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut writer = GzEncoder::new(Vec::new(), flate2::Compression::fast());
     writer.write_all(bytes).unwrap();
     writer.finish().unwrap()
@@ -25,7 +25,7 @@ fn xz(bytes: &[u8]) -> Vec<u8> {
 }
 
 #[test]
-fn gzip_and_xz_read_as_the_plain_log_does() {
+pub fn gzip_and_xz_read_as_the_plain_log_does() {
     let log = log_of(1000, |key| format!("{key:036}"));
     let expected = results(SMALL_CACHE, &log);
     for (format, pack) in FORMATS {

@@ -1,9 +1,13 @@
 //! The program from its arguments and input to its output and exit status.
 
+mod access_log;
+mod bad_lines;
+mod binary;
 mod budget;
 mod columns;
 mod compressed;
 mod curve;
+mod header;
 mod warning;
 
 use std::ffi::OsString;
@@ -233,7 +237,8 @@ fn a_bad_flag_gets_one_line() {
 fn help_names_every_flag() {
     let help = results("--help", "");
     let flags = "--capacity --max-bytes --sets --ways --policy --curve --threads \
-                 --key-column --size-column --delimiter --header --skip-lines";
+                 --key-column --size-column --delimiter --header --skip-lines \
+                 --skip-bad-lines --whole-lines";
     for flag in flags.split(' ') {
         assert!(help.contains(flag), "{help}");
     }
