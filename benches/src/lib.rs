@@ -9,5 +9,6 @@ pub mod referee;
 pub mod setup;
 pub mod subject;
 pub mod summary;
-pub mod table;
 pub mod workload;
+
+pub use waycache_bench_common::table;

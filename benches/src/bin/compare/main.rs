@@ -4,7 +4,6 @@ mod charts;
 mod features;
 mod growth;
 mod idle;
-mod instructions;
 mod latency;
 mod loads;
 mod options;
@@ -22,6 +21,7 @@ use std::process::{self, ExitCode};
 use std::time::Instant;
 
 use clap::{Parser, Subcommand};
+use waycache_bench_common::exit_code;
 use waycache_benches::contender::Contender;
 use waycache_benches::race::cores;
 
@@ -66,17 +66,6 @@ enum Command {
     Loads,
     /// The cost of each service feature, beside moka
     Features,
-    /// Instructions per operation, counted by valgrind
-    Instructions {
-        /// Keep the callgrind profiles in this folder
-        #[arg(long)]
-        profiles: Option<PathBuf>,
-    },
-    /// A fixed number of one operation on one thread, to run under a profiler
-    Repeat {
-        contender: Contender,
-        operation: instructions::Operation,
-    },
     /// All of the measurements, with charts
     All {
         /// The folder for the SVG charts
@@ -87,13 +76,7 @@ enum Command {
 fn main() -> ExitCode {
     exit_on_any_panic();
     let Cli { command, options } = Cli::parse();
-    match run(command.unwrap_or(Command::Throughput), &options) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("error: {error}");
-            ExitCode::FAILURE
-        }
-    }
+    exit_code(run(command.unwrap_or(Command::Throughput), &options))
 }
 
 fn run(command: Command, options: &Options) -> Result {
@@ -114,11 +97,6 @@ fn run(command: Command, options: &Options) -> Result {
         Command::Idle => idle::run(options),
         Command::Loads => loads::run(options),
         Command::Features => features::run(options),
-        Command::Instructions { profiles } => instructions::run(options, profiles.as_deref())?,
-        Command::Repeat {
-            contender,
-            operation,
-        } => instructions::repeat(options, contender, operation)?,
         Command::All { charts } => all(options, &charts)?,
     }
     Ok(())
@@ -141,11 +119,6 @@ fn all(options: &Options, folder: &Path) -> Result {
     // After the timed runs, which should not meet the heap that it leaves.
     peak::run(options);
     memory(options)?;
-    if instructions::has_valgrind() {
-        instructions::run(options, None)?;
-    } else {
-        println!("No instructions were counted: valgrind is not installed.\n");
-    }
     println!("The run took {} s.", start.elapsed().as_secs());
     Ok(())
 }

@@ -1,0 +1,117 @@
+//! The program that runs under callgrind: it fills a cache, and repeats one row's call.
+
+use std::hint::black_box;
+
+use quick_cache::sync::Cache as QuickCache;
+use waycache::{BuildError, Cache};
+
+use crate::caches::{ByValue, Counted, MEAN_WEIGHT, TIME_TO_LIVE, WithDeadlines, weight_of};
+use crate::rows::{Call, Keys, Row, Setup};
+
+pub const CAPACITY: usize = 65_536;
+const BUDGET: u64 = CAPACITY as u64 * MEAN_WEIGHT;
+
+/// The calls that are counted.
+pub const CALLS: usize = CAPACITY / 2;
+
+/// A cache has been given this many keys beforehand, so it is full and has long been evicting.
+const EARLIER_KEYS: usize = 3 * CAPACITY;
+
+/// Held keys are asked for this many times beforehand, as those of a working set have been.
+const EARLIER_PASSES: usize = 3;
+
+const CALLS_TO_A_GUARD: usize = 512;
+
+pub fn on_waycache(row: &Row) -> Result<(), BuildError> {
+    let builder = Cache::<u64, u64>::builder();
+    let builder = match row.setup {
+        Setup::Default | Setup::HasLoaded => builder.capacity(CAPACITY),
+        Setup::ByteBudget => builder
+            .max_weight(BUDGET)
+            .weigher(|_, &value| weight_of(value)),
+        Setup::TimeToLive => builder.capacity(CAPACITY).time_to_live(TIME_TO_LIVE),
+    };
+    repeat(&builder.build()?, row);
+    Ok(())
+}
+
+pub fn on_quick_cache(row: &Row) {
+    match row.setup {
+        Setup::Default | Setup::HasLoaded => repeat(&QuickCache::<u64, u64>::new(CAPACITY), row),
+        Setup::ByteBudget => repeat(&QuickCache::with_weighter(CAPACITY, BUDGET, ByValue), row),
+        Setup::TimeToLive => repeat(&WithDeadlines(QuickCache::new(CAPACITY)), row),
+    }
+}
+
+/// Distinct keys, in no useful order.
+fn key(number: usize) -> u64 {
+    let spread = (number as u64 + 1).wrapping_mul(0xd6e8_feb8_6659_fd93);
+    spread ^ (spread >> 32)
+}
+
+fn repeat(cache: &impl Counted, row: &Row) {
+    let all: Vec<_> = (0..EARLIER_KEYS + CALLS).map(key).collect();
+    let (earlier, new) = all.split_at(EARLIER_KEYS);
+    inserts(cache, earlier);
+    if row.setup == Setup::HasLoaded {
+        loads(cache, &new[..1]);
+    }
+    let mut keys = new.to_vec();
+    if row.keys == Keys::Held {
+        let held = earlier.iter().copied().filter(|&key| cache.holds(key));
+        keys = held.rev().take(CALLS).collect();
+        for _ in 0..EARLIER_PASSES {
+            serve(cache, row.call, &keys);
+        }
+    }
+    // A row that met other keys than it says would count another path.
+    let count_held = || keys.iter().filter(|&&key| cache.holds(key)).count();
+    let expected = if row.keys == Keys::Held { CALLS } else { 0 };
+    assert_eq!(count_held(), expected, "keys held before the count");
+    counted_section(cache, row.call, &keys);
+    assert!(count_held() >= expected, "the row lost keys that it held");
+}
+
+/// callgrind knows this function by its name, and counts inside it alone.
+#[inline(never)]
+fn counted_section(cache: &impl Counted, call: Call, keys: &[u64]) {
+    // `black_box` keeps this from being merged with `serve`, or from ending in a jump to it.
+    black_box(serve(cache, call, keys));
+}
+
+/// Returns the sum of the values that were found, so that the compiler must load them.
+fn serve(cache: &impl Counted, call: Call, keys: &[u64]) -> u64 {
+    black_box(match call {
+        Call::Get => gets(cache, keys),
+        Call::PinnedGet => pinned_gets(cache, keys),
+        Call::Insert => inserts(cache, keys),
+        Call::Load => loads(cache, keys),
+    })
+}
+
+#[inline(never)]
+fn gets(cache: &impl Counted, keys: &[u64]) -> u64 {
+    let values = keys.iter().filter_map(|&key| cache.get(key));
+    values.fold(0, u64::wrapping_add)
+}
+
+#[inline(never)]
+fn pinned_gets(cache: &impl Counted, keys: &[u64]) -> u64 {
+    let mut sum = 0_u64;
+    for keys in keys.chunks(CALLS_TO_A_GUARD) {
+        cache.get_pinned(keys, |value| sum = sum.wrapping_add(value));
+    }
+    sum
+}
+
+#[inline(never)]
+fn inserts(cache: &impl Counted, keys: &[u64]) -> u64 {
+    keys.iter().for_each(|&key| cache.insert(key));
+    0
+}
+
+#[inline(never)]
+fn loads(cache: &impl Counted, keys: &[u64]) -> u64 {
+    let values = keys.iter().map(|&key| cache.get_or_load(key, || key));
+    values.fold(0, u64::wrapping_add)
+}
