@@ -143,6 +143,16 @@ pub fn cores() -> usize {
     thread::available_parallelism().map_or(1, usize::from)
 }
 
+/// The processor and the system, for the heading of a report.
+pub fn machine() -> String {
+    let info = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    let model = info
+        .lines()
+        .find_map(|line| line.strip_prefix("model name")?.split_once(": "));
+    let cpu = model.map_or(std::env::consts::ARCH, |(_, name)| name);
+    format!("{} cores of {cpu}, {}", cores(), std::env::consts::OS)
+}
+
 /// How many times longer a slice is on this many threads. Those that share a core need several
 /// turns each.
 pub fn turns(threads: usize) -> u32 {

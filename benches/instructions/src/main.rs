@@ -5,13 +5,13 @@ mod callgrind;
 mod repeat;
 mod rows;
 
-use std::error::Error;
 use std::process::ExitCode;
 use std::{env, fs};
 
 use pico_args::Arguments;
 use waycache_bench_common::jobs::on_all_cores;
 use waycache_bench_common::table::{Table, or_dash, thousands};
+use waycache_bench_common::{Result, exit_code};
 
 use rows::{ROWS, Row};
 
@@ -28,10 +28,8 @@ Usage: scripts/count-instructions [OPTIONS] [ROW]...
 const OURS: &str = "waycache";
 const PEER: &str = "quick_cache";
 
-type Result<T = ()> = std::result::Result<T, Box<dyn Error>>;
-
 fn main() -> ExitCode {
-    waycache_bench_common::exit_code(run(Arguments::from_env()))
+    exit_code(run(Arguments::from_env()))
 }
 
 fn run(mut arguments: Arguments) -> Result {

@@ -13,7 +13,6 @@ mod stall;
 mod throughput;
 mod unbounded;
 
-use std::error::Error;
 use std::fs;
 use std::num::NonZeroU16;
 use std::path::{Path, PathBuf};
@@ -21,13 +20,11 @@ use std::process::{self, ExitCode};
 use std::time::Instant;
 
 use clap::{Parser, Subcommand};
-use waycache_bench_common::exit_code;
+use waycache_bench_common::{Result, exit_code};
 use waycache_benches::contender::Contender;
-use waycache_benches::race::cores;
+use waycache_benches::race::machine;
 
 use options::Options;
-
-type Result<T = ()> = std::result::Result<T, Box<dyn Error>>;
 
 /// Compares waycache with other caches, and prints Markdown tables.
 #[derive(Parser)]
@@ -142,15 +139,6 @@ fn memory(options: &Options) -> Result {
         return Err(format!("`heap` failed: {status}").into());
     }
     Ok(())
-}
-
-fn machine() -> String {
-    let info = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
-    let model = info
-        .lines()
-        .find_map(|line| line.strip_prefix("model name")?.split_once(": "));
-    let cpu = model.map_or(std::env::consts::ARCH, |(_, name)| name);
-    format!("{} cores of {cpu}, {}", cores(), std::env::consts::OS)
 }
 
 fn create_folder(folder: &Path) -> Result {

@@ -4,10 +4,10 @@ use std::path::Path;
 
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
+use waycache_bench_common::chart::{self, Canvas, GRID, INK, PALETTE, text};
 use waycache_benches::contender::Contender;
 use waycache_benches::summary::Spread;
 
-use super::{Canvas, GRID, INK, PALETTE, text};
 use crate::Result;
 use crate::throughput::Heat;
 
@@ -30,7 +30,7 @@ pub fn ratios(heats: &[Heat], path: &Path) -> Result {
         return Ok(());
     }
     let title = "waycache's throughput over quick_cache's (higher is better)";
-    super::write(path, title, 120 + 30 * bars.len() as u32, |canvas| {
+    chart::write(path, title, 120 + 30 * bars.len() as u32, |canvas| {
         draw(canvas, &bars)
     })
 }

@@ -4,11 +4,10 @@ use std::path::Path;
 
 use plotters::prelude::*;
 
-use super::{Canvas, GRID, INK, PALETTE, text};
+use super::{Canvas, GRID, INK, LEGEND_HEIGHT, PALETTE, draw_legend, text};
 use crate::Result;
 
 const PANEL_HEIGHT: u32 = 280;
-const LEGEND_HEIGHT: u32 = 36;
 
 /// Lines over evenly spaced steps. The first panel names the lines of all.
 pub struct Panel<'a> {
@@ -30,24 +29,11 @@ pub fn draw(path: &Path, title: &str, unit: &str, panels: &[Panel<'_>]) -> Resul
         50 + LEGEND_HEIGHT + rows as u32 * PANEL_HEIGHT,
         |canvas| {
             let (legend, body) = canvas.split_vertically(LEGEND_HEIGHT);
-            draw_legend(&legend, first)?;
+            draw_legend(&legend, first.lines.iter().map(|line| line.0))?;
             let mut places = body.split_evenly((rows, 2)).into_iter().zip(panels);
             places.try_for_each(|(place, panel)| draw_panel(&place, unit, panel))
         },
     )
-}
-
-fn draw_legend(canvas: &Canvas<'_>, panel: &Panel<'_>) -> Result {
-    let mut left = 24;
-    for ((name, _), colour) in panel.lines.iter().zip(PALETTE) {
-        canvas.draw(&Rectangle::new(
-            [(left, 12), (left + 12, 24)],
-            colour.filled(),
-        ))?;
-        canvas.draw_text(name, &text(17), (left + 18, 12))?;
-        left += 42 + 7 * name.len() as i32;
-    }
-    Ok(())
 }
 
 fn draw_panel(canvas: &Canvas<'_>, unit: &str, panel: &Panel<'_>) -> Result {
