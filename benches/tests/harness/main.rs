@@ -4,4 +4,5 @@ mod caches;
 mod figures;
 mod racing;
 mod refereeing;
+mod turns;
 mod workloads;

@@ -8,14 +8,14 @@ use waycache::policy::{Adaptive, Fifo, Lfu, Lru, Mru, Policy};
 use waycache::{BuildError, Cache};
 
 use crate::belady;
-use crate::replay::{MOKA_UPKEEP_PERIOD, deal};
+use crate::replay::{MOKA_UPKEEP_PERIOD, Threads, deal};
 
 #[derive(Clone, Copy)]
 pub struct Setup {
     pub capacity: usize,
     /// For our caches only.
     pub ways: Option<usize>,
-    pub threads: usize,
+    pub threads: Threads,
 }
 
 #[derive(Clone, Copy)]

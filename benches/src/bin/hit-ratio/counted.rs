@@ -23,7 +23,7 @@ pub fn print(path: &Path, options: &Options, out: &mut impl Write) -> Result<(),
             let setup = Setup {
                 capacity,
                 ways: options.ways,
-                threads: options.threads_or(1),
+                threads: options.replaying(),
             };
             let ratios = contenders.iter().map(|contender| {
                 let runs = options.runs.get();

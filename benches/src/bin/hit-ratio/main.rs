@@ -19,6 +19,8 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
+use replay::Threads;
+
 type Failure = Box<dyn Error>;
 
 /// Replays request traces and prints hit ratios in percent, as a Markdown table.
@@ -39,6 +41,11 @@ struct Options {
     /// Threads that draw requests from one shared cursor [default: 1, or 8 with --retention]
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..=1024))]
     threads: Option<u16>,
+
+    /// Instead, this many threads take turns, one request each, as the cores of a large machine do
+    #[arg(long, value_name = "THREADS", conflicts_with_all = ["threads", "retention"])]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=1024))]
+    turns: Option<u16>,
 
     /// Ways of our caches [default: what Cache::new picks]
     #[arg(long)]
@@ -79,6 +86,14 @@ struct Options {
 impl Options {
     fn threads_or(&self, usual: usize) -> usize {
         self.threads.map_or(usual, usize::from)
+    }
+
+    /// The threads that replay a trace.
+    fn replaying(&self) -> Threads {
+        match self.turns {
+            Some(threads) => Threads::TakingTurns(threads.into()),
+            None => Threads::Racing(self.threads_or(1)),
+        }
     }
 }
 

@@ -9,7 +9,7 @@ use rand::seq::SliceRandom;
 use waycache_benches::subject::Subject;
 use waycache_benches::table::thousands;
 
-use crate::replay::deal;
+use crate::replay::{Threads, deal};
 use crate::{Failure, Options, report};
 
 const CAPACITIES: [usize; 10] = [
@@ -114,7 +114,8 @@ fn trial(
     let (first, second) = keys.split_at_mut(capacity);
     let percentage = |count: usize| 100.0 * count as f64 / capacity as f64;
 
-    deal(first, options.threads_or(FILLING_THREADS), |_, key| {
+    let threads = Threads::Racing(options.threads_or(FILLING_THREADS));
+    deal(first, threads, |_, key| {
         cache.insert(key, ());
         0_usize
     });

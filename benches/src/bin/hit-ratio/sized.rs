@@ -8,7 +8,7 @@ use std::path::Path;
 use waycache::BuildError;
 use waycache_benches::subject::Subject;
 
-use crate::replay::{MOKA_UPKEEP_PERIOD, deal};
+use crate::replay::{MOKA_UPKEEP_PERIOD, Threads, deal};
 use crate::sized_cells::{self, Cell, MIB, Object};
 use crate::{Failure, Options, report};
 
@@ -36,7 +36,7 @@ impl Column {
         }
     }
 
-    fn hits(self, cell: &Cell, threads: usize) -> Result<Hits, BuildError> {
+    fn hits(self, cell: &Cell, threads: Threads) -> Result<Hits, BuildError> {
         let budget = cell.budget;
         Ok(match self {
             Self::OnlyWeight => replay(budget.waycache().build()?, cell, threads, None),
@@ -103,7 +103,7 @@ pub fn print(
     let mut results = vec![Vec::new(); columns.len()];
     for cell in &cells {
         for (column, results) in columns.iter().zip(&mut results) {
-            let runs = (0..options.runs.get()).map(|_| column.hits(cell, options.threads_or(1)));
+            let runs = (0..options.runs.get()).map(|_| column.hits(cell, options.replaying()));
             results.push(Hits::mean(&runs.collect::<Result<Vec<_>, _>>()?));
         }
         let latest = results.iter().filter_map(|column| column.last());
@@ -123,7 +123,7 @@ pub fn print(
 fn replay(
     cache: impl Subject<Object, Object>,
     cell: &Cell,
-    threads: usize,
+    threads: Threads,
     upkeep_period: Option<usize>,
 ) -> Hits {
     let per_request = 100.0 / cell.requests.len() as f64;
