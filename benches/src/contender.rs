@@ -4,6 +4,7 @@ use std::fmt;
 use std::num::NonZeroUsize;
 use std::sync::Mutex;
 
+#[cfg(feature = "all-loops")]
 use crate::driver::{Drive, NumberCache, TextCache};
 use crate::locked::{MutexPerSet, OneMutex, RwLockPerSet};
 use crate::setup::Settings;
@@ -16,6 +17,9 @@ pub enum Contender {
     Waycache,
     /// waycache with the `seize` feature
     Seize,
+    /// waycache as released in commit e0985c0
+    #[cfg(feature = "released")]
+    Released,
     /// quick_cache, the reference of the ratios
     QuickCache,
     /// quick_cache with 256 shards, as on a large machine
@@ -57,6 +61,8 @@ impl Contender {
         match self {
             Self::Waycache => to.visit(waycache::Cache::new(capacity)),
             Self::Seize => to.visit(waycache_seize::Cache::new(capacity)),
+            #[cfg(feature = "released")]
+            Self::Released => to.visit(waycache_released::Cache::new(capacity)),
             Self::QuickCache => to.visit(quick_cache::sync::Cache::new(capacity)),
             Self::QuickCache256 => to.visit(Settings::bounded(capacity).quick_cache(self)),
             Self::Moka => to.visit(
@@ -81,6 +87,30 @@ impl Contender {
         }
     }
 
+    /// Its name in tables and charts.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Waycache => "waycache",
+            Self::Seize => "waycache (seize)",
+            #[cfg(feature = "released")]
+            Self::Released => "e0985c0",
+            Self::QuickCache => "quick_cache",
+            Self::QuickCache256 => "quick_cache (256 shards)",
+            Self::Moka => "moka",
+            Self::Scc => "scc",
+            Self::SccRead => "scc (no use recorded)",
+            Self::Tinyufo => "TinyUFO",
+            Self::OneMutex => "one Mutex",
+            Self::MutexPerSet => "Mutex per set",
+            Self::RwlockPerSet => "RwLock per set",
+            Self::Lru => "lru in a Mutex",
+            Self::FixedCache => "fixed-cache",
+        }
+    }
+}
+
+#[cfg(feature = "all-loops")]
+impl Contender {
     /// An empty cache from `u64` to `u64`, with its loops.
     pub fn numbers(self, capacity: usize) -> NumberCache {
         self.build::<u64, u64, _>(capacity, Drive)
@@ -99,25 +129,6 @@ impl Contender {
     /// As [`numbers`](Self::numbers) with other settings, if it has them.
     pub fn numbers_with(self, settings: Settings) -> Option<NumberCache> {
         settings.build::<u64, u64, _>(self, Drive)
-    }
-
-    /// Its name in tables and charts.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Waycache => "waycache",
-            Self::Seize => "waycache (seize)",
-            Self::QuickCache => "quick_cache",
-            Self::QuickCache256 => "quick_cache (256 shards)",
-            Self::Moka => "moka",
-            Self::Scc => "scc",
-            Self::SccRead => "scc (no use recorded)",
-            Self::Tinyufo => "TinyUFO",
-            Self::OneMutex => "one Mutex",
-            Self::MutexPerSet => "Mutex per set",
-            Self::RwlockPerSet => "RwLock per set",
-            Self::Lru => "lru in a Mutex",
-            Self::FixedCache => "fixed-cache",
-        }
     }
 }
 

@@ -6,6 +6,7 @@ pub mod locked;
 pub mod race;
 mod rally;
 pub mod referee;
+pub mod rows;
 pub mod setup;
 pub mod subject;
 pub mod summary;

@@ -153,6 +153,15 @@ pub fn machine() -> String {
     format!("{} cores of {cpu}, {}", cores(), std::env::consts::OS)
 }
 
+/// Otherwise the rest of a crew would wait for ever for the thread that panicked.
+pub fn exit_on_any_panic() {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::exit(101);
+    }));
+}
+
 /// How many times longer a slice is on this many threads. Those that share a core need several
 /// turns each.
 pub fn turns(threads: usize) -> u32 {

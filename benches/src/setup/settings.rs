@@ -27,6 +27,30 @@ pub struct Settings {
     pub on_eviction: Option<fn()>,
 }
 
+macro_rules! ours {
+    ($name:ident, $settings:expr) => {{
+        let mut builder = $name::Cache::<K, V>::builder();
+        builder = match $settings.capacity {
+            Some(capacity) => builder.capacity(capacity),
+            None => builder.unbounded(),
+        };
+        if $settings.expiring {
+            builder = builder.time_to_live(TIME_TO_LIVE);
+        }
+        if $settings.statistics {
+            builder = builder.record_stats();
+        }
+        if let Some(on_eviction) = $settings.on_eviction {
+            builder = builder.eviction_listener(move |_, _, cause| {
+                if cause == $name::RemovalCause::Size {
+                    on_eviction();
+                }
+            });
+        }
+        builder.build().expect("the settings combine")
+    }};
+}
+
 impl Settings {
     /// Only a capacity.
     pub fn bounded(capacity: usize) -> Self {
@@ -58,32 +82,11 @@ impl Settings {
         contender: Contender,
         to: T,
     ) -> Option<T::Output> {
-        macro_rules! ours {
-            ($name:ident) => {{
-                let mut builder = $name::Cache::<K, V>::builder();
-                builder = match self.capacity {
-                    Some(capacity) => builder.capacity(capacity),
-                    None => builder.unbounded(),
-                };
-                if self.expiring {
-                    builder = builder.time_to_live(TIME_TO_LIVE);
-                }
-                if self.statistics {
-                    builder = builder.record_stats();
-                }
-                if let Some(on_eviction) = self.on_eviction {
-                    builder = builder.eviction_listener(move |_, _, cause| {
-                        if cause == $name::RemovalCause::Size {
-                            on_eviction();
-                        }
-                    });
-                }
-                builder.build().expect("the settings combine")
-            }};
-        }
         Some(match contender {
-            Contender::Waycache => to.visit(ours!(waycache)),
-            Contender::Seize => to.visit(ours!(waycache_seize)),
+            Contender::Waycache => to.visit(self.waycache()),
+            Contender::Seize => to.visit(ours!(waycache_seize, self)),
+            #[cfg(feature = "released")]
+            Contender::Released => to.visit(self.released()),
             Contender::QuickCache | Contender::QuickCache256 if self.on_eviction.is_none() => {
                 if self.expiring {
                     let cache = self.quick_cache(contender);
@@ -95,6 +98,17 @@ impl Settings {
             Contender::Moka => to.visit(self.moka()),
             _ => return None,
         })
+    }
+
+    /// A waycache with these settings.
+    pub fn waycache<K: Key, V: Value>(self) -> waycache::Cache<K, V> {
+        ours!(waycache, self)
+    }
+
+    /// The same from the released commit.
+    #[cfg(feature = "released")]
+    pub fn released<K: Key, V: Value>(self) -> waycache_released::Cache<K, V> {
+        ours!(waycache_released, self)
     }
 
     /// A quick_cache of this capacity, with the contender's number of shards.

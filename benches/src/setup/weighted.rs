@@ -47,6 +47,8 @@ impl Budget {
         Some(match contender {
             Contender::Waycache => to.visit(self.waycache().build().expect(VALID)),
             Contender::Seize => to.visit(ours!(waycache_seize, self).build().expect(VALID)),
+            #[cfg(feature = "released")]
+            Contender::Released => to.visit(ours!(waycache_released, self).build().expect(VALID)),
             Contender::QuickCache | Contender::QuickCache256 => {
                 to.visit(super::quick_cache(contender, self.fit, self.bytes, ByValue))
             }

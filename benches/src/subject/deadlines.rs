@@ -1,18 +1,19 @@
-//! A time to live for quick_cache, as its users write one: an `Instant` in each value.
+//! A time to live for a cache that has none, as its users write one: an `Instant` in each value.
 
 use std::time::{Duration, Instant};
 
-use super::{Key, Subject, Value};
+use super::{FastHash, Key, Subject, Value};
+use crate::locked::MutexPerSet;
 
-/// A quick_cache that returns no value past its deadline.
-pub struct WithDeadlines<K, V> {
-    cache: quick_cache::sync::Cache<K, (V, Instant)>,
+/// A cache that returns no value past its deadline.
+pub struct WithDeadlines<C> {
+    cache: C,
     time_to_live: Duration,
 }
 
-impl<K, V> WithDeadlines<K, V> {
+impl<C> WithDeadlines<C> {
     /// Gives each value that is put into `cache` this long to live.
-    pub fn new(cache: quick_cache::sync::Cache<K, (V, Instant)>, time_to_live: Duration) -> Self {
+    pub fn new(cache: C, time_to_live: Duration) -> Self {
         Self {
             cache,
             time_to_live,
@@ -20,22 +21,33 @@ impl<K, V> WithDeadlines<K, V> {
     }
 
     #[inline]
-    fn with_deadline(&self, value: V) -> (V, Instant) {
+    fn with_deadline<V>(&self, value: V) -> (V, Instant) {
         (value, Instant::now() + self.time_to_live)
     }
 }
 
-impl<K: Key, V: Value> Subject<K, V> for WithDeadlines<K, V> {
-    #[inline]
-    fn get(&self, key: &K) -> Option<V> {
-        let (value, deadline) = self.cache.get(key)?;
-        (Instant::now() < deadline).then_some(value)
-    }
+macro_rules! get_and_insert {
+    () => {
+        #[inline]
+        fn get(&self, key: &K) -> Option<V> {
+            let (value, deadline) = self.cache.get(key)?;
+            (Instant::now() < deadline).then_some(value)
+        }
 
-    #[inline]
-    fn insert(&self, key: K, value: V) {
-        self.cache.insert(key, self.with_deadline(value));
-    }
+        #[inline]
+        fn insert(&self, key: K, value: V) {
+            self.cache.insert(key, self.with_deadline(value));
+        }
+    };
+}
+
+/// It has no loader, so two threads may load the same key.
+impl<K: Key, V: Value> Subject<K, V> for WithDeadlines<MutexPerSet<K, (V, Instant), FastHash>> {
+    get_and_insert!();
+}
+
+impl<K: Key, V: Value> Subject<K, V> for WithDeadlines<quick_cache::sync::Cache<K, (V, Instant)>> {
+    get_and_insert!();
 
     #[inline]
     fn get_or_load(&self, key: &K, load: impl FnOnce() -> V) -> V {

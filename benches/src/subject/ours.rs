@@ -1,4 +1,4 @@
-//! waycache, on each of its reclamation back ends.
+//! waycache, on each of its reclamation back ends and as it was released.
 
 use super::{Key, Subject, Value};
 
@@ -39,3 +39,5 @@ macro_rules! back_end {
 
 back_end!(waycache);
 back_end!(waycache_seize);
+#[cfg(feature = "released")]
+back_end!(waycache_released);

@@ -9,7 +9,7 @@ use pico_args::Arguments;
 use waycache_bench_common::table::{Table, or_dash};
 use waycache_bench_common::{Result, exit_code};
 use waycache_benches::driver::Tally;
-use waycache_benches::race::{Lane, Schedule, cores, machine};
+use waycache_benches::race::{Lane, Schedule, cores, exit_on_any_panic, machine};
 use waycache_benches::summary::Series;
 use waycache_benches::workload::BATCH;
 use waycache_many_cores::arguments;
@@ -36,6 +36,7 @@ const ALL_STREAMS: usize = 1 << 22;
 const SHORTEST_STREAM: usize = 1 << 17;
 
 fn main() -> ExitCode {
+    exit_on_any_panic();
     exit_code(run(Arguments::from_env()))
 }
 

@@ -8,7 +8,6 @@ mod latency;
 mod loads;
 mod options;
 mod peak;
-mod rows;
 mod stall;
 mod throughput;
 mod unbounded;
@@ -22,7 +21,7 @@ use std::time::Instant;
 use clap::{Parser, Subcommand};
 use waycache_bench_common::{Result, exit_code};
 use waycache_benches::contender::Contender;
-use waycache_benches::race::machine;
+use waycache_benches::race::{exit_on_any_panic, machine};
 
 use options::Options;
 
@@ -144,15 +143,6 @@ fn memory(options: &Options) -> Result {
 fn create_folder(folder: &Path) -> Result {
     fs::create_dir_all(folder)
         .map_err(|error| format!("cannot create {}: {error}", folder.display()).into())
-}
-
-/// Otherwise the rest of a crew would wait for ever for the thread that panicked.
-fn exit_on_any_panic() {
-    let report = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        report(panic);
-        process::exit(101);
-    }));
 }
 
 fn threads(count: usize) -> String {

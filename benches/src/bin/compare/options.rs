@@ -7,9 +7,8 @@ use clap::{Args, ValueEnum};
 use waycache_benches::contender::Contender;
 use waycache_benches::race::{Schedule, cores};
 use waycache_benches::referee::Referee;
+use waycache_benches::rows::Row;
 use waycache_benches::workload::Workload;
-
-use crate::rows::Row;
 
 const SMOKE_CAPACITY: usize = 256;
 

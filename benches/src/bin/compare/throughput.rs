@@ -4,15 +4,17 @@ use waycache_benches::contender::Contender;
 use waycache_benches::driver::{Driver, TextAccess};
 use waycache_benches::race::{Lane, cores};
 use waycache_benches::referee::Rulings;
+use waycache_benches::rows::{Calls, Row};
 use waycache_benches::summary::{Series, Spread};
 use waycache_benches::table::{Table, or_dash};
 use waycache_benches::workload::Ranked;
 
 use crate::options::{Options, entrants};
-use crate::rows::{Calls, Row};
 
 /// The peers that the overview shows beside quick_cache.
-const OTHER_PEERS: [Contender; 6] = [
+const OTHER_PEERS: &[Contender] = &[
+    #[cfg(feature = "released")]
+    Contender::Released,
     Contender::QuickCache256,
     Contender::Moka,
     Contender::Scc,

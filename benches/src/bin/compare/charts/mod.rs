@@ -7,13 +7,13 @@ use std::path::Path;
 use waycache_bench_common::chart::PALETTE;
 use waycache_bench_common::chart::lines::{self, Panel};
 use waycache_benches::contender::Contender;
+use waycache_benches::rows::Row;
 use waycache_benches::table::thousands;
 
 pub use bars::ratios;
 
 use crate::Result;
 use crate::growth::Sweep;
-use crate::rows::Row;
 use crate::throughput::Heat;
 
 /// Throughput against the number of threads.

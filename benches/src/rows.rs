@@ -1,19 +1,23 @@
 //! The throughput workloads and their targets.
 
-use waycache_benches::contender::Contender;
-use waycache_benches::driver::Access;
-use waycache_benches::workload::{Popularity, Workload};
+use crate::contender::Contender;
+use crate::driver::Access;
+use crate::workload::{Popularity, Workload};
 
 /// On every row with a target, waycache is also to be this many times as fast as moka.
 const MOKA_TARGET: f64 = 8.0;
 
 /// The caches of a row, and the calls that serve its requests.
 pub enum Calls {
+    /// `u64` pairs, through these calls.
     Numbers(Access),
+    /// `String` keys, through `read`.
     Texts,
+    /// `String` keys, a time to live and statistics, through the loader.
     Service,
 }
 
+/// A throughput workload.
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Row {
     /// `get`
@@ -43,6 +47,7 @@ pub enum Row {
 }
 
 impl Row {
+    /// Its name in tables and charts.
     pub fn name(self) -> &'static str {
         match self {
             Self::Get => "get",
@@ -60,6 +65,7 @@ impl Row {
         }
     }
 
+    /// Its capacity and its traffic.
     pub fn workload(self) -> Workload {
         match self {
             Self::Get | Self::Pinned | Self::Strings | Self::ServiceHits => Workload::resident(0),
@@ -86,6 +92,7 @@ impl Row {
         }
     }
 
+    /// Its caches and their calls.
     pub fn calls(self) -> Calls {
         match self {
             Self::Get | Self::Large | Self::Hot => Calls::Numbers(Access::Get),
@@ -124,6 +131,17 @@ impl Row {
             Contender::QuickCache => Some(over_quick_cache),
             Contender::Moka => Some(MOKA_TARGET),
             Contender::MutexPerSet => self.target_over_mutex_per_set(threads),
+            _ => None,
+        }
+    }
+
+    /// The least that waycache's throughput is to be over commit e0985c0's, on any number of threads.
+    pub fn target_over_release(self) -> Option<f64> {
+        match self {
+            Self::Get => Some(1.2),
+            Self::Writes25 | Self::Writes50 => Some(1.15),
+            Self::Churn => Some(1.35),
+            Self::ServiceChurn => Some(1.5),
             _ => None,
         }
     }
