@@ -52,9 +52,14 @@ fn key(number: usize) -> u64 {
 fn repeat(cache: &impl Counted, row: &Row) {
     let all: Vec<_> = (0..EARLIER_KEYS + CALLS).map(key).collect();
     let (earlier, new) = all.split_at(EARLIER_KEYS);
-    inserts(cache, earlier);
+    // A cache that is read through a loader has also been filled through it.
+    let filling = match row.call {
+        Call::Load => Call::Load,
+        _ => Call::Insert,
+    };
+    serve(cache, filling, earlier);
     if row.setup == Setup::HasLoaded {
-        loads(cache, &new[..1]);
+        load(cache, new[0]);
     }
     let mut keys = new.to_vec();
     if row.keys == Keys::Held {
@@ -75,43 +80,41 @@ fn repeat(cache: &impl Counted, row: &Row) {
 /// callgrind knows this function by its name, and counts inside it alone.
 #[inline(never)]
 fn counted_section(cache: &impl Counted, call: Call, keys: &[u64]) {
-    // `black_box` keeps this from being merged with `serve`, or from ending in a jump to it.
-    black_box(serve(cache, call, keys));
+    serve(cache, call, keys);
+    // This keeps the function from being merged with `serve`, or from ending in a jump to it.
+    black_box(keys);
 }
 
-/// Returns the sum of the values that were found, so that the compiler must load them.
-fn serve(cache: &impl Counted, call: Call, keys: &[u64]) -> u64 {
-    black_box(match call {
+fn serve(cache: &impl Counted, call: Call, keys: &[u64]) {
+    match call {
         Call::Get => gets(cache, keys),
         Call::PinnedGet => pinned_gets(cache, keys),
-        Call::Insert => inserts(cache, keys),
-        Call::Load => loads(cache, keys),
-    })
-}
-
-#[inline(never)]
-fn gets(cache: &impl Counted, keys: &[u64]) -> u64 {
-    let values = keys.iter().filter_map(|&key| cache.get(key));
-    values.fold(0, u64::wrapping_add)
-}
-
-#[inline(never)]
-fn pinned_gets(cache: &impl Counted, keys: &[u64]) -> u64 {
-    let mut sum = 0_u64;
-    for keys in keys.chunks(CALLS_TO_A_GUARD) {
-        cache.get_pinned(keys, |value| sum = sum.wrapping_add(value));
+        Call::Insert => keys.iter().for_each(|&key| insert(cache, key)),
+        Call::Load => keys.iter().for_each(|&key| load(cache, key)),
     }
-    sum
 }
 
 #[inline(never)]
-fn inserts(cache: &impl Counted, keys: &[u64]) -> u64 {
-    keys.iter().for_each(|&key| cache.insert(key));
-    0
+fn gets(cache: &impl Counted, keys: &[u64]) {
+    for &key in keys {
+        black_box(cache.get(key));
+    }
 }
 
 #[inline(never)]
-fn loads(cache: &impl Counted, keys: &[u64]) -> u64 {
-    let values = keys.iter().map(|&key| cache.get_or_load(key, || key));
-    values.fold(0, u64::wrapping_add)
+fn pinned_gets(cache: &impl Counted, keys: &[u64]) {
+    for keys in keys.chunks(CALLS_TO_A_GUARD) {
+        cache.get_pinned(keys, |value| _ = black_box(value));
+    }
+}
+
+/// A write is a call of its own, as in a service, so that it cannot leave its set-up to the loop.
+#[inline(never)]
+fn insert(cache: &impl Counted, key: u64) {
+    cache.insert(key);
+}
+
+#[inline(never)]
+fn load(cache: &impl Counted, key: u64) {
+    black_box(cache.get_or_load(key, || key));
 }
