@@ -14,8 +14,9 @@ const BUDGET: u64 = CAPACITY as u64 * MEAN_WEIGHT;
 /// The calls that are counted.
 pub const CALLS: usize = CAPACITY / 2;
 
-/// A cache has been given this many keys beforehand, so it is full and has long been evicting.
-const EARLIER_KEYS: usize = 3 * CAPACITY;
+/// A cache has been given this many keys beforehand. An eviction by weight is cheaper in a cache
+/// that has only just filled up, so a shorter history would flatter it.
+const EARLIER_KEYS: usize = 8 * CAPACITY;
 
 /// Held keys are asked for this many times beforehand, as those of a working set have been.
 const EARLIER_PASSES: usize = 3;
