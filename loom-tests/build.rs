@@ -2,6 +2,6 @@
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
-    println!("cargo::rustc-cfg=loom");
-    println!("cargo::rustc-cfg=shim");
+    println!("cargo::rustc-cfg=waycache_loom");
+    println!("cargo::rustc-cfg=waycache_shim");
 }

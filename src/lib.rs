@@ -51,7 +51,7 @@
 
 #![deny(unsafe_code)]
 // The models make some counts 1.
-#![cfg_attr(loom, allow(clippy::modulo_one))]
+#![cfg_attr(waycache_loom, allow(clippy::modulo_one))]
 
 mod cache;
 mod engine;

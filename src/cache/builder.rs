@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use crate::engine::{Engine, Settings};
 use crate::policy::{Adaptive, Policy};
+use crate::reclaim::Handle;
 use crate::{BuildError, ByHash, Cache, Clock, FnMapper, RandomState, RemovalCause, SetMapper};
 
 /// The settings of a [`Cache`], from [`Cache::builder`].
@@ -63,14 +64,15 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
     /// The most entries that the cache holds. A capacity of 0 stores nothing.
     ///
     /// It counts entries also if there is a weigher. For a bound on their weight, give
-    /// [`max_weight`](Self::max_weight).
+    /// [`max_weight`](Self::max_weight). To make room in advance, give
+    /// [`initial_capacity`](Self::initial_capacity).
     pub fn capacity(mut self, capacity: usize) -> Self {
-        self.settings.capacity = Some(capacity);
+        self.settings.options.capacity = Some(capacity);
         self
     }
 
     /// What moka means by this name: the [`max_weight`](Self::max_weight) if there is a
-    /// [`weigher`](Self::weigher), and otherwise the [`capacity`](Self::capacity).
+    /// [`weigher`](Self::weigher), and otherwise the [`capacity`](Self::capacity). `u64::MAX` is no bound.
     ///
     /// ```
     /// let cache = waycache::Cache::<u64, Vec<u8>>::builder()
@@ -81,15 +83,14 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
     /// # Ok::<(), waycache::BuildError>(())
     /// ```
     pub fn max_capacity(mut self, limit: u64) -> Self {
-        self.settings.max_capacity = Some(limit);
+        self.settings.options.max_capacity = Some(limit);
         self
     }
 
     /// No bound on the number of entries. They leave only when they expire or are removed, or for a
     /// [`max_weight`](Self::max_weight) if you give one.
     ///
-    /// The exception is a hasher so poor that one set fills in a nearly empty table, or a table that
-    /// cannot be allocated. Then that set evicts, and the listener hears of it.
+    /// That holds whatever the hasher. Keys whose hashes collide only make each other slower.
     ///
     /// ```
     /// let ttl = std::time::Duration::from_secs(60);
@@ -98,21 +99,45 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
     /// # Ok::<(), waycache::BuildError>(())
     /// ```
     pub fn unbounded(mut self) -> Self {
-        self.settings.is_unbounded = true;
+        self.settings.options.is_unbounded = true;
+        self
+    }
+
+    /// Room for this many entries at once, so that the table need not grow until it has them. It is no
+    /// bound, and the table never shrinks below it. A [strict](Self#size) table has all its room anyway.
+    ///
+    /// ```
+    /// let cache = waycache::Cache::<u64, u64>::builder().unbounded().initial_capacity(10_000).build()?;
+    /// assert!(cache.sets() * cache.ways() >= 10_000);
+    /// # Ok::<(), waycache::BuildError>(())
+    /// ```
+    #[doc(alias = "estimated_items_capacity", alias = "reserve")]
+    pub fn initial_capacity(mut self, entries: usize) -> Self {
+        self.settings.options.initial_capacity = entries;
+        self
+    }
+
+    /// Whether a table of several megabytes may ask Linux for huge pages, once it is dense. They make
+    /// lookups in a large cache faster, and are on by default.
+    ///
+    /// Such a table is a mapping of its own, so that the advice ends with it. With `false` the kernel is
+    /// given no advice, and every table comes from the global allocator.
+    pub fn huge_pages(mut self, may_use: bool) -> Self {
+        self.settings.options.avoids_huge_pages = !may_use;
         self
     }
 
     /// The number of sets, from 1. It makes the cache [strict](Self#size): a key's set evicts when it
     /// is full, whatever room the others have.
     pub fn sets(mut self, sets: usize) -> Self {
-        self.settings.sets = Some(sets);
+        self.settings.options.sets = Some(sets);
         self
     }
 
     /// The entries per set, from 1 to 1,024. More ways lose fewer keys to full sets, and make each
     /// eviction scan more. It makes the cache [strict](Self#size).
     pub fn ways(mut self, ways: usize) -> Self {
-        self.settings.ways = Some(ways);
+        self.settings.options.ways = Some(ways);
         self
     }
 
@@ -140,7 +165,7 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
 
     /// Places keys with a mapper of your own type, in a [strict](Self#size) cache. See [`SetMapper`] for an example.
     pub fn mapper<N: SetMapper<K>>(mut self, mapper: N) -> Builder<K, V, P, N, S> {
-        self.settings.has_mapper = true;
+        self.settings.options.has_mapper = true;
         Builder {
             settings: self.settings,
             policy: self.policy,
@@ -169,7 +194,7 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
     /// Each value expires this long after it was written. [`Duration::MAX`] never expires, and
     /// zero expires at once.
     pub fn time_to_live(mut self, ttl: Duration) -> Self {
-        self.settings.expiry.time_to_live = Some(ttl);
+        self.settings.options.expiry.time_to_live = Some(ttl);
         self
     }
 
@@ -178,7 +203,7 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
     /// With the default clock it may expire early by 0.1% of `tti` or by a millisecond, whichever
     /// is less, which spares most hits a write.
     pub fn time_to_idle(mut self, tti: Duration) -> Self {
-        self.settings.expiry.time_to_idle = Some(tti);
+        self.settings.options.expiry.time_to_idle = Some(tti);
         self
     }
 
@@ -188,14 +213,24 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
         mut self,
         lifetime: impl Fn(&K, &V) -> Option<Duration> + Send + Sync + 'static,
     ) -> Self {
-        self.settings.expiry.expire_after = Some(Box::new(lifetime));
+        self.settings.expire_after = Some(Box::new(lifetime));
         self
     }
 
     /// Once a value is this old, the next [loading call](Cache::get_or_insert_with) reloads it,
     /// while all other callers get the old value at once. It must be less than any time to live.
     pub fn refresh_after(mut self, age: Duration) -> Self {
-        self.settings.expiry.refresh_after = Some(age);
+        self.settings.options.expiry.refresh_after = Some(age);
+        self
+    }
+
+    /// A load or [permit](crate::Permit) that is this old, by the cache's [clock](Self::clock), no longer
+    /// holds its key. The next caller loads, those who waited get that result, and the late one is not cached.
+    ///
+    /// A blocked thread wakes up by itself. A task needs no timer, and is woken by the next caller. The late
+    /// loader is not cancelled, and its own caller still gets its result.
+    pub fn load_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.options.expiry.load_timeout = Some(timeout);
         self
     }
 
@@ -205,7 +240,7 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
     /// The default is the system's monotonic clock. `wasm32-unknown-unknown` has none, so expiry needs
     /// one of your own there.
     pub fn clock(mut self, clock: impl Clock + 'static) -> Self {
-        self.settings.expiry.clock = Some(Box::new(clock));
+        self.settings.options.expiry.clock = Some(Box::new(clock));
         self
     }
 
@@ -215,7 +250,7 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
     /// An entry heavier than the whole budget is not stored, but still removes its key's old value.
     /// One that weighs 0 is never evicted for weight.
     pub fn max_weight(mut self, max_weight: u64) -> Self {
-        self.settings.max_weight = Some(max_weight);
+        self.settings.options.max_weight = Some(max_weight);
         self
     }
 
@@ -241,9 +276,33 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
         self
     }
 
+    /// For values that hold a resource, such as a file, a socket or GPU memory. Without it, a removed value
+    /// is dropped by some later write.
+    ///
+    /// - A call has dropped what it removed, replaced or evicted when it returns. A value that another call
+    ///   or a view was still reading goes within 64 lookups or writes after that reader is done.
+    /// - Lookups remove expired entries as writes do, and so may call the listener and run destructors.
+    /// - A loaded value that is not cached goes to the listener, as if it had been stored and removed at once.
+    ///
+    /// Each removal then reads a cache line of every thread that uses the cache, and lookups take a slower path.
+    ///
+    /// ```
+    /// use std::sync::Arc;
+    ///
+    /// let (files, file) = (waycache::Cache::builder().capacity(100).release_promptly().build()?, Arc::new(()));
+    /// files.insert("a.log", Arc::clone(&file));
+    /// files.invalidate("a.log");
+    /// assert_eq!(Arc::strong_count(&file), 1);
+    /// # Ok::<(), waycache::BuildError>(())
+    /// ```
+    pub fn release_promptly(mut self) -> Self {
+        self.settings.options.release_promptly = true;
+        self
+    }
+
     /// Turns on the counts of [`Cache::stats`].
     pub fn record_stats(mut self) -> Self {
-        self.settings.record_stats = true;
+        self.settings.options.record_stats = true;
         self
     }
 
@@ -258,16 +317,18 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
         P: Policy<K, V>,
     {
         let engine = Engine::new(self.settings, self.policy, self.mapper, self.hasher)?;
-        Ok(Cache { engine })
+        Ok(Cache {
+            engine: Handle::new(engine),
+        })
     }
 }
 
 impl<K, V, P, M, S> fmt::Debug for Builder<K, V, P, M, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Builder")
-            .field("capacity", &self.settings.capacity)
-            .field("sets", &self.settings.sets)
-            .field("ways", &self.settings.ways)
+            .field("capacity", &self.settings.options.capacity)
+            .field("sets", &self.settings.options.sets)
+            .field("ways", &self.settings.options.ways)
             .finish_non_exhaustive()
     }
 }

@@ -63,7 +63,7 @@ where
             .iter()
             .flatten()
             .map(|(_, place)| *place);
-        cache.engine.prefetch::<BATCH>(view, places);
+        cache.engine.parts.prefetch::<BATCH>(view, places);
     }
 }
 

@@ -25,9 +25,7 @@ impl<K: Clone, V: Clone, P: Policy<K, V>, M, S> Iterator for Iter<'_, K, V, P, M
     type Item = (K, V);
 
     fn next(&mut self) -> Option<(K, V)> {
-        self.cache
-            .engine
-            .next_entry(&mut self.cursor, |key, value| (key.clone(), value.clone()))
+        self.cache.engine.clone_next_entry(&mut self.cursor)
     }
 }
 

@@ -144,7 +144,27 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
         M: SetMapper<Q>,
         V: Clone,
     {
-        self.engine.remove(key, V::clone)
+        self.engine.remove(key, None, V::clone)
+    }
+
+    /// Removes the key if its value meets `condition`, in one atomic step, and returns a clone of that value.
+    ///
+    /// If another write to the key gets in between, `condition` runs again. If nothing is removed, this is
+    /// no write, and a load of the key goes on.
+    ///
+    /// ```
+    /// let cache = waycache::Cache::new(8);
+    /// cache.insert("a", 1);
+    /// assert_eq!(cache.remove_if("a", |value| *value > 1), None);
+    /// assert_eq!(cache.remove_if("a", |value| *value == 1), Some(1));
+    /// ```
+    pub fn remove_if<Q>(&self, key: &Q, mut condition: impl FnMut(&V) -> bool) -> Option<V>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        M: SetMapper<Q>,
+        V: Clone,
+    {
+        self.engine.remove(key, Some(&mut condition), V::clone)
     }
 
     /// Removes the key, and returns whether it had a value.
@@ -159,7 +179,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
         Q: Hash + Equivalent<K> + ?Sized,
         M: SetMapper<Q>,
     {
-        self.engine.remove(key, |_| ()).is_some()
+        self.engine.remove(key, None, |_| ()).is_some()
     }
 
     /// Changes the key atomically, as `decide` says when shown its value.
@@ -207,8 +227,8 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
     /// [`Duration::MAX`] removes the deadline. A time to idle still applies.
     ///
     /// It is not a use, and the listener hears nothing, unless a `ttl` of zero makes the value expire.
-    /// As any write does, it wins against a load of the key. A deadline is changed in place, but an
-    /// entry that had none, or whose key is being loaded, is replaced by a clone.
+    /// If it shortens the lifetime, it wins against a load of the key, and otherwise it leaves that alone.
+    /// A deadline is changed in place, but an entry that had none is replaced by a clone.
     ///
     /// ```
     /// use std::time::Duration;

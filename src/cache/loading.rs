@@ -3,14 +3,16 @@
 use std::convert::{Infallible, identity};
 use std::future::ready;
 use std::hash::{BuildHasher, Hash};
+use std::pin::pin;
 use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
 
 use equivalent::Equivalent;
 
-use super::permit::Erased;
-use crate::engine::{Own, Patience, Shared};
+use super::permit::AnyCache;
+use crate::engine::{Failure, Loader, Patience};
 use crate::policy::Policy;
-use crate::services::flights::block_on;
 use crate::{Cache, Claim, Permit, SetMapper, ToKey};
 
 /// Loading.
@@ -23,6 +25,7 @@ use crate::{Cache, Claim, Permit, SetMapper, ToKey};
 ///   [`get_or_load`](Self::get_or_load) gives the error to them all.
 /// - A write, removal, `retain` or `clear` during the load wins. The loaded value then goes only
 ///   to the leader and to those already waiting. Later callers wait for it to end, and load again.
+/// - A load that takes longer than the [`load_timeout`](crate::Builder::load_timeout) loses its key.
 /// - Past [`refresh_after`](crate::Builder::refresh_after), one caller loads while the others get
 ///   the old value at once.
 /// - A caller inside a loader, whose wait would lead back to that loader, loads for itself and caches
@@ -95,7 +98,7 @@ where
         Q: Hash + Equivalent<K> + ToKey<K> + ?Sized,
         M: SetMapper<Q>,
     {
-        self.engine.load::<Q, E, Own>(key, load)
+        self.engine.load(key, load, Failure::own)
     }
 
     /// Returns the key's value, loading it with a function whose error all waiters share.
@@ -129,7 +132,7 @@ where
         M: SetMapper<Q>,
         E: Send + Sync + 'static,
     {
-        self.engine.load::<Q, E, Shared>(key, load)
+        self.engine.load(key, load, Failure::shared)
     }
 
     /// Returns the key's value, awaiting `load` if need be. It works on any executor.
@@ -159,7 +162,7 @@ where
         (SetState, SlotState): 'c,
     {
         self.engine
-            .load_async::<Q, _, Infallible, Own, V>(key, load, Ok, infallible)
+            .load_async(key, load, Failure::own(), Ok, infallible)
     }
 
     /// Returns the key's value, awaiting a `load` that may fail. It works on any executor.
@@ -192,7 +195,7 @@ where
         (SetState, SlotState): 'c,
     {
         self.engine
-            .load_async::<Q, _, E, Own, _>(key, load, identity, identity)
+            .load_async(key, load, Failure::own(), identity, identity)
     }
 
     /// Like [`get_or_load`](Self::get_or_load), with a future. It works on any executor.
@@ -222,37 +225,101 @@ where
         (SetState, SlotState): 'c,
     {
         self.engine
-            .load_async::<Q, _, E, Shared, _>(key, load, identity, identity)
+            .load_async(key, load, Failure::shared(), identity, identity)
     }
 
-    /// Returns the values of `keys` in order, loading all that are missing with one call of `load`.
+    /// Returns the values of `keys` in order, loading all that are missing in bulk.
     ///
     /// `load` gets the distinct keys that are neither cached nor being loaded, and is not called if
-    /// there are none. Then the call waits for the others' loads. Calls that overlap in any order do
-    /// not deadlock. Pairs that were not asked for are ignored. It does not wait for a load that a write
-    /// has voided: such a key goes to `load` too, and is not cached.
+    /// there are none. Then the call waits for the others' loads, and `load` runs again for the keys of
+    /// any that failed. So `None` always means that a loader left the key out. Pairs that were not asked
+    /// for are ignored.
     ///
-    /// A value that is due for a refresh counts as missing, and stays cached if it is not reloaded.
+    /// A value that is due for a refresh counts as missing. If `load` leaves its key out, it is removed.
     ///
-    /// A key that `load` leaves out is `None`. So is one for which another caller's load has given
-    /// no value, whatever the reason, if `load` has been called already.
+    /// Calls that overlap in any order do not deadlock. A call does not wait for a load that a write has
+    /// voided: such a key goes to `load` too, and is not cached.
     ///
     /// # Errors
     ///
-    /// The error of this caller's own `load`. Nothing is cached then.
+    /// The error of this caller's own `load`, of which nothing is cached. But if every key that `load` was
+    /// given has a value that is merely due for a refresh, the call returns those values instead.
     ///
     /// # Examples
     ///
     /// ```
     /// let squares = waycache::Cache::new(100);
     /// squares.insert(2, 4);
-    /// let values = squares.get_or_load_many(&[1, 2, 3], |missing| {
+    /// let values = squares.get_or_load_all(&[1, 2, 3], |missing| {
     ///     assert_eq!(missing, [1, 3]);
     ///     Ok::<_, std::io::Error>([(3, 9)])
     /// })?;
     /// assert_eq!(values, [None, Some(4), Some(9)]);
     /// # Ok::<(), std::io::Error>(())
     /// ```
+    #[doc(alias = "get_all")]
+    pub fn get_or_load_all<'k, I, E>(
+        &self,
+        keys: impl IntoIterator<Item = &'k K>,
+        mut load: impl FnMut(Vec<K>) -> Result<I, E>,
+    ) -> Result<Vec<Option<V>>, E>
+    where
+        K: Hash + Clone + 'k,
+        M: SetMapper<K>,
+        I: IntoIterator<Item = (K, V)>,
+    {
+        let load = |missing| ready(load(missing));
+        finish(self.engine.load_all(
+            keys.into_iter().collect(),
+            load,
+            Loader::Repeatable,
+            Patience::Thread,
+        ))
+    }
+
+    /// Like [`get_or_load_all`](Self::get_or_load_all), with a loader that returns a future.
+    ///
+    /// # Errors
+    ///
+    /// As [`get_or_load_all`](Self::get_or_load_all).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # futures::executor::block_on(async {
+    /// let squares = waycache::Cache::new(100);
+    /// let load = |missing: Vec<u32>| async { Ok::<_, ()>(missing.into_iter().map(|n| (n, n * n))) };
+    /// assert_eq!(squares.get_or_load_all_async(&[2, 3], load).await, Ok(vec![Some(4), Some(9)]));
+    /// # });
+    /// ```
+    pub fn get_or_load_all_async<'c, 'k, F, I, E>(
+        &'c self,
+        keys: impl IntoIterator<Item = &'k K>,
+        load: impl FnMut(Vec<K>) -> F,
+    ) -> impl Future<Output = Result<Vec<Option<V>>, E>>
+    where
+        K: Hash + Clone + 'k,
+        M: SetMapper<K>,
+        F: Future<Output = Result<I, E>>,
+        I: IntoIterator<Item = (K, V)>,
+        (SetState, SlotState): 'c,
+    {
+        self.engine.load_all(
+            keys.into_iter().collect(),
+            load,
+            Loader::Repeatable,
+            Patience::Task,
+        )
+    }
+
+    /// Like [`get_or_load_all`](Self::get_or_load_all), with a loader that can run only once.
+    ///
+    /// Once it has run, a key is also `None` if another caller's load of it gives no value, whatever the
+    /// reason. Prefer `get_or_load_all` where that must differ from a key that does not exist.
+    ///
+    /// # Errors
+    ///
+    /// As [`get_or_load_all`](Self::get_or_load_all).
     pub fn get_or_load_many<'k, I, E>(
         &self,
         keys: impl IntoIterator<Item = &'k K>,
@@ -263,9 +330,11 @@ where
         M: SetMapper<K>,
         I: IntoIterator<Item = (K, V)>,
     {
-        block_on(self.engine.load_many(
+        let load = once(|missing| ready(load(missing)));
+        finish(self.engine.load_all(
             keys.into_iter().collect(),
-            |missing| ready(load(missing)),
+            load,
+            Loader::Once,
             Patience::Thread,
         ))
     }
@@ -274,17 +343,7 @@ where
     ///
     /// # Errors
     ///
-    /// As [`get_or_load_many`](Self::get_or_load_many).
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// # futures::executor::block_on(async {
-    /// let squares = waycache::Cache::new(100);
-    /// let load = |missing: Vec<u32>| async { Ok::<_, ()>(missing.into_iter().map(|n| (n, n * n))) };
-    /// assert_eq!(squares.get_or_load_many_async(&[2, 3], load).await, Ok(vec![Some(4), Some(9)]));
-    /// # });
-    /// ```
+    /// As [`get_or_load_all`](Self::get_or_load_all).
     pub fn get_or_load_many_async<'c, 'k, F, I, E>(
         &'c self,
         keys: impl IntoIterator<Item = &'k K>,
@@ -297,8 +356,12 @@ where
         I: IntoIterator<Item = (K, V)>,
         (SetState, SlotState): 'c,
     {
-        self.engine
-            .load_many(keys.into_iter().collect(), load, Patience::Task)
+        self.engine.load_all(
+            keys.into_iter().collect(),
+            once(load),
+            Loader::Once,
+            Patience::Task,
+        )
     }
 
     /// Returns the key's value if `is_fresh` accepts it, or else the [`Permit`] to load it. If another
@@ -333,13 +396,30 @@ where
         M: SetMapper<Q>,
         Self: Sync,
     {
-        Claim::new(
-            self,
-            block_on(
-                self.engine
-                    .claim_explicitly(key, is_fresh, Patience::Thread),
-            ),
-        )
+        self.claim_timeout(key, is_fresh, Duration::MAX)
+            .expect("it waits for as long as it takes")
+    }
+
+    /// Like [`claim`](Self::claim), but it returns `None` if it has waited for `timeout`. That counts by the
+    /// system's clock, and also by a [clock of your own](crate::Builder::clock).
+    ///
+    /// ```
+    /// let cache = waycache::Cache::<u32, u32>::new(100);
+    /// let _permit = cache.claim(&1, |_| true);
+    /// assert!(cache.claim_timeout(&1, |_| true, std::time::Duration::from_millis(1)).is_none());
+    /// ```
+    pub fn claim_timeout<Q>(
+        &self,
+        key: &Q,
+        is_fresh: impl FnMut(&V) -> bool,
+        timeout: Duration,
+    ) -> Option<Claim<'_, K, V>>
+    where
+        Q: Hash + Equivalent<K> + ToKey<K> + ?Sized,
+        M: SetMapper<Q>,
+        Self: Sync,
+    {
+        Some(Claim::new(self, self.engine.claim(key, is_fresh, timeout)?))
     }
 
     /// Like [`claim`](Self::claim), but it waits as a task. See [`Permit`] for an example.
@@ -355,10 +435,8 @@ where
         Self: Sync,
         (SetState, SlotState): 'c,
     {
-        let (cache, claim): (&Erased<'c, K, V>, _) = (
-            self,
-            self.engine.claim_explicitly(key, is_fresh, Patience::Task),
-        );
+        let (cache, claim): (&AnyCache<'c, K, V>, _) =
+            (self, self.engine.claim_async(key, is_fresh));
         async move { Claim::new(cache, claim.await) }
     }
 
@@ -375,19 +453,17 @@ where
         M: SetMapper<Q>,
         Self: Sync,
     {
-        Some(Claim::new(self, self.engine.try_claim(key, is_fresh)?))
+        self.claim_timeout(key, is_fresh, Duration::ZERO)
     }
 
     /// Like [`get`](Self::get), but if the value is due for a [refresh](crate::Builder::refresh_after)
     /// and nobody is loading it, `spawn` gets the permit. It should reload the value on a thread or
-    /// executor of yours, so that every caller has the old value at once. For a cache in a `static`,
-    /// [`try_claim`](Self::try_claim) gives the same permit.
+    /// executor of yours, so that every caller has the old value at once.
     ///
     /// ```
-    /// use std::sync::Arc;
     /// use std::time::Duration;
     ///
-    /// let rates = Arc::new(waycache::Cache::builder().capacity(100).refresh_after(Duration::ZERO).build()?);
+    /// let rates = waycache::Cache::builder().capacity(100).refresh_after(Duration::ZERO).build()?;
     /// rates.insert("EUR", 1.08);
     ///
     /// let mut reload = None;
@@ -400,7 +476,7 @@ where
     /// # Ok::<(), waycache::BuildError>(())
     /// ```
     pub fn get_and_refresh<Q>(
-        self: &Arc<Self>,
+        &self,
         key: &Q,
         spawn: impl FnOnce(Permit<'static, K, V>),
     ) -> Option<V>
@@ -415,7 +491,7 @@ where
         S: 'static,
     {
         let (value, claimed) = self.engine.get_and_claim_refresh(key)?;
-        if let Some(Claim::Permit(permit)) = claimed.map(|claimed| Claim::new(&**self, claimed)) {
+        if let Some(Claim::Permit(permit)) = claimed.map(|claimed| Claim::new(self, claimed)) {
             spawn(permit.into_owned(self));
         }
         Some(value)
@@ -425,4 +501,17 @@ where
 fn infallible<V>(result: Result<V, Infallible>) -> V {
     let Ok(value) = result;
     value
+}
+
+fn once<A, R>(function: impl FnOnce(A) -> R) -> impl FnMut(A) -> R {
+    let mut function = Some(function);
+    move |argument| function.take().expect("the engine calls it once")(argument)
+}
+
+/// Runs a bulk call whose loader is ready at once, and which waits by blocking the thread.
+fn finish<F: Future>(call: F) -> F::Output {
+    match pin!(call).poll(&mut Context::from_waker(Waker::noop())) {
+        Poll::Ready(output) => output,
+        Poll::Pending => unreachable!("a blocking call is never pending"),
+    }
 }

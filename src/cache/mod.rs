@@ -13,9 +13,11 @@ mod pinned;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::time::Duration;
 
 use crate::engine::Engine;
 use crate::policy::{Adaptive, Policy};
+use crate::reclaim::Handle;
 use crate::{BuildError, ByHash, RandomState, SetMapper, Stats};
 
 pub use builder::Builder;
@@ -24,7 +26,7 @@ pub use iter::{Iter, PinnedIter};
 pub use permit::{Claim, Permit};
 pub use pinned::Pinned;
 
-/// A lock-free cache. Share it by reference, in an `Arc` or in a `static`.
+/// A lock-free cache. Share it by [cloning](Clone) it, by reference or in a `static`.
 ///
 /// `P` is the [eviction policy](crate::policy), `M` the [`SetMapper`] and `S` the hasher. Expiry,
 /// weights, a listener and statistics do not show in the type.
@@ -46,14 +48,32 @@ pub use pinned::Pinned;
 /// stays usable. A removed value is dropped by a later write, which then gets its destructor's
 /// panic.
 pub struct Cache<K, V, P: Policy<K, V> = Adaptive, M = ByHash, S = RandomState> {
-    engine: Engine<K, V, P, M, S>,
+    engine: Handle<Engine<K, V, P, M, S>>,
+}
+
+/// Makes another handle to the same cache, as an `Arc` would. The entries are dropped with the last.
+///
+/// ```
+/// let cache = waycache::Cache::new(8);
+/// let twin = cache.clone();
+/// std::thread::spawn(move || twin.insert("a", 1)).join().unwrap();
+/// assert_eq!(cache.get("a"), Some(1));
+/// ```
+impl<K, V, P: Policy<K, V>, M, S> Clone for Cache<K, V, P, M, S>
+where
+    Self: Send + Sync,
+{
+    fn clone(&self) -> Self {
+        Self {
+            engine: self.engine.clone_in(self),
+        }
+    }
 }
 
 impl<K, V> Cache<K, V> {
     /// A cache of `capacity` entries, with the default policy. Its memory follows the entries.
     ///
-    /// Up to 128 entries it is one set, and holds any keys that fit. Above that, a set now and then
-    /// fills before the cache does, so of `capacity` keys about 99.8% stay.
+    /// It holds any `capacity` keys, and evicts only when it is full.
     ///
     /// # Panics
     ///
@@ -109,10 +129,9 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
 
     /// Removes the entries for which `keep` returns `false`, and voids every load in flight.
     ///
-    /// It judges all that was there before the call. Entries written meanwhile may be missed. If a
-    /// refresh is storing its value just then, that key may go whatever `keep` says. If the table is
-    /// growing, `keep` may see an entry twice. To spare the loads of other keys, use
-    /// [`invalidate_keys`](Self::invalidate_keys).
+    /// It judges all that was there before the call. Entries written meanwhile may be missed. If the
+    /// table is growing, `keep` may see an entry twice. To spare the loads of other keys, use
+    /// [`invalidate_if`](Self::invalidate_if) or [`invalidate_keys`](Self::invalidate_keys).
     ///
     /// ```
     /// let mut cache = waycache::Cache::new(8);
@@ -127,10 +146,30 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
         self.engine.retain(keep);
     }
 
+    /// Removes the entries for which `is_doomed` returns `true`, and voids the loads of those keys alone.
+    ///
+    /// It judges all that was there before the call. Entries written meanwhile may be missed, and so is a
+    /// key that is being loaded and has no value yet. If the table is growing, `is_doomed` may see an entry
+    /// twice.
+    ///
+    /// ```
+    /// let mut cache = waycache::Cache::new(8);
+    /// cache.extend([(1, 'a'), (2, 'b')]);
+    /// cache.invalidate_if(|_, value| *value == 'a');
+    /// assert!(!cache.contains_key(&1) && cache.contains_key(&2));
+    /// ```
+    #[doc(alias = "invalidate_entries_if")]
+    pub fn invalidate_if(&self, is_doomed: impl FnMut(&K, &V) -> bool)
+    where
+        K: Eq,
+    {
+        self.engine.invalidate_if(is_doomed);
+    }
+
     /// Removes the keys for which `is_doomed` returns `true`, and voids their loads alone.
     ///
     /// It judges all that was there or being loaded before the call. Keys written meanwhile may be
-    /// missed. The first call on a cache may also void another key's load that is being stored just then.
+    /// missed.
     ///
     /// ```
     /// let mut cache = waycache::Cache::new(8);
@@ -138,7 +177,6 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     /// cache.invalidate_keys(|key| key.starts_with("ada/"));
     /// assert_eq!(cache.len(), 1);
     /// ```
-    #[doc(alias = "invalidate_entries_if")]
     pub fn invalidate_keys(&self, is_doomed: impl FnMut(&K) -> bool)
     where
         K: Eq,
@@ -176,7 +214,7 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     /// assert_eq!(Arc::strong_count(&value), 1);
     /// ```
     pub fn run_pending_tasks(&self) {
-        self.engine.run_pending_tasks();
+        self.engine.raw().run_pending_tasks();
     }
 
     /// The number of entries, with any that have expired but are not yet removed. It is exact when
@@ -190,7 +228,7 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     #[doc(alias = "entry_count")]
     #[must_use]
     pub fn len(&self) -> usize {
-        self.engine.len()
+        self.engine.parts.len()
     }
 
     /// Whether [`len`](Self::len) is 0.
@@ -210,7 +248,7 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     #[inline]
     #[must_use]
     pub fn capacity(&self) -> usize {
-        self.engine.capacity()
+        self.engine.parts.capacity()
     }
 
     /// Changes the capacity, and evicts until it holds. It stops no other thread, and gives memory
@@ -231,7 +269,7 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     /// # Ok::<(), waycache::BuildError>(())
     /// ```
     pub fn set_capacity(&self, capacity: usize) -> Result<(), BuildError> {
-        self.engine.set_capacity(capacity)
+        self.engine.raw().set_capacity(capacity)
     }
 
     /// The number of sets. Unless the cache is [strict](Builder#size), it follows the entries. See
@@ -239,14 +277,15 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     #[inline]
     #[must_use]
     pub fn sets(&self) -> usize {
-        self.engine.geometry().sets()
+        self.engine.parts.geometry().sets()
     }
 
-    /// The most entries in one set. Where the capacity does not divide evenly, sets use fewer.
+    /// The ways of one set. Where the capacity does not divide evenly, strict sets use fewer. Other sets
+    /// overflow if they must.
     #[inline]
     #[must_use]
     pub fn ways(&self) -> usize {
-        self.engine.geometry().ways()
+        self.engine.parts.geometry().ways()
     }
 
     /// The total weight of the entries, or 0 without a [weigher](Builder::weigher). It is exact
@@ -254,14 +293,14 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     #[doc(alias = "weighted_size")]
     #[must_use]
     pub fn weight(&self) -> u64 {
-        self.engine.weight()
+        self.engine.parts.weight()
     }
 
     /// The weight budget, or `None` without a [weigher](Builder::weigher). See
     /// [`set_max_weight`](Self::set_max_weight) for an example.
     #[must_use]
     pub fn max_weight(&self) -> Option<u64> {
-        self.engine.max_weight()
+        self.engine.parts.max_weight()
     }
 
     /// Changes the weight budget, and evicts until it holds.
@@ -289,13 +328,38 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
             self.max_weight().is_some(),
             "set_max_weight needs a cache that was built with a weigher"
         );
-        self.engine.set_max_weight(max_weight);
+        self.engine.raw().set_max_weight(max_weight);
+    }
+
+    /// The [`time_to_live`](Builder::time_to_live) that it was built with.
+    ///
+    /// ```
+    /// let minute = std::time::Duration::from_secs(60);
+    /// let cache = waycache::Cache::<u64, u64>::builder().capacity(8).time_to_live(minute).build()?;
+    /// assert_eq!((cache.time_to_live(), cache.time_to_idle()), (Some(minute), None));
+    /// # Ok::<(), waycache::BuildError>(())
+    /// ```
+    #[must_use]
+    pub fn time_to_live(&self) -> Option<Duration> {
+        self.engine.parts.expiry.settings.time_to_live
+    }
+
+    /// The [`time_to_idle`](Builder::time_to_idle) that it was built with.
+    #[must_use]
+    pub fn time_to_idle(&self) -> Option<Duration> {
+        self.engine.parts.expiry.settings.time_to_idle
+    }
+
+    /// The [`refresh_after`](Builder::refresh_after) that it was built with.
+    #[must_use]
+    pub fn refresh_after(&self) -> Option<Duration> {
+        self.engine.parts.expiry.settings.refresh_after
     }
 
     /// The counts so far, all 0 without [`record_stats`](Builder::record_stats). See [`Stats`].
     #[must_use]
     pub fn stats(&self) -> Stats {
-        self.engine.stats()
+        self.engine.parts.stats()
     }
 }
 

@@ -1,15 +1,12 @@
 //! The right to load one key.
 
 use std::fmt;
-use std::ops::Deref;
 use std::sync::Arc;
 use std::time::Duration;
 
 use crate::Cache;
-use crate::engine::{Claimed, Grant, Hold, Issuer, Loaded};
+use crate::engine::{Claimant, Claimed, Hold, Issuer, Raw, ToRaw};
 use crate::policy::Policy;
-use crate::services::expiry::Lifetime;
-use crate::services::flights::SharedError;
 
 /// What [`Cache::claim`] gives. See there for an example.
 // Exhaustive, so that a `match` needs no third arm.
@@ -23,51 +20,57 @@ pub enum Claim<'c, K, V> {
 }
 
 impl<'c, K, V> Claim<'c, K, V> {
-    pub(super) fn new<E: Issuer<K, V>>(
-        cache: &'c Erased<'c, K, V>,
-        claimed: Claimed<Hold<&E, K, V>, V>,
-    ) -> Self {
+    pub(super) fn new(cache: &'c AnyCache<'c, K, V>, claimed: Claimed<impl ToRaw, V>) -> Self {
         match claimed {
             Claimed::Found(value) => Self::Found(value),
-            Claimed::Granted(hold, old) => {
-                let hold = hold.through(Handle::Borrowed(cache));
-                Self::Permit(Permit { hold, old })
-            }
-            Claimed::Failed(_) => unreachable!("a claim shares no error"),
+            Claimed::Granted(hold, old) => Self::Permit(Permit {
+                hold: hold.through(Handle::Borrowed(cache)),
+                old,
+            }),
         }
     }
 }
 
 /// A cache whose policy, mapper and hasher do not show.
-pub(super) type Erased<'c, K, V> = dyn Issuer<K, V> + Sync + 'c;
+pub(super) type AnyCache<'c, K, V> = dyn Issuer<K, V> + Sync + 'c;
 
 impl<K: Eq, V: Clone, P: Policy<K, V>, M, S> Issuer<K, V> for Cache<K, V, P, M, S> {
-    fn store(&self, grant: Grant, loaded: Loaded<'_, K, V>) -> bool {
-        self.engine.store(grant, loaded)
+    fn raw(&self) -> Raw<'_> {
+        self.engine.raw()
     }
 
-    fn erase(&self, grant: Grant) -> bool {
-        self.engine.erase(grant)
+    fn store(
+        &self,
+        claimant: &mut Claimant,
+        value: V,
+        ttl: Option<Duration>,
+        copy_key: fn(&K) -> K,
+    ) -> bool {
+        self.engine.store(claimant, value, ttl, copy_key)
     }
 
-    fn abandon(&self, grant: Grant, error: Option<SharedError>) {
-        self.engine.abandon(grant, error);
+    fn erase(&self, claimant: &mut Claimant) -> bool {
+        self.engine.erase(claimant)
     }
 }
 
 enum Handle<'c, K, V> {
-    Borrowed(&'c Erased<'c, K, V>),
-    Shared(Arc<dyn Issuer<K, V> + Send + Sync + 'c>),
+    Borrowed(&'c AnyCache<'c, K, V>),
+    Owned(Arc<dyn Issuer<K, V> + Send + Sync + 'c>),
 }
 
-impl<'c, K, V> Deref for Handle<'c, K, V> {
-    type Target = Erased<'c, K, V>;
-
-    fn deref(&self) -> &Self::Target {
+impl<'c, K, V> Handle<'c, K, V> {
+    fn get(&self) -> &AnyCache<'c, K, V> {
         match self {
             Self::Borrowed(cache) => *cache,
-            Self::Shared(cache) => &**cache,
+            Self::Owned(cache) => &**cache,
         }
+    }
+}
+
+impl<K, V> ToRaw for Handle<'_, K, V> {
+    fn to_raw(&self) -> Raw<'_> {
+        self.get().raw()
     }
 }
 
@@ -76,10 +79,10 @@ impl<'c, K, V> Deref for Handle<'c, K, V> {
 ///
 /// While it lives, other loading calls for the key wait, and plain reads see the old value. Any
 /// other write to the key wins against it. Dropping it lets the next waiter go on, and one that is
-/// forgotten keeps them waiting for ever.
+/// forgotten keeps them waiting until the [`load_timeout`](crate::Builder::load_timeout), or for ever.
 ///
-/// Two kinds of claim get a permit that holds nobody back and cannot write: one that would otherwise
-/// wait for its own loader, and one for which a poor hasher leaves no room among the loads in flight.
+/// A claim that would otherwise wait for its own loader gets a permit that holds nobody back and cannot
+/// write.
 ///
 /// ```
 /// use waycache::{Cache, Claim};
@@ -99,7 +102,7 @@ impl<'c, K, V> Deref for Handle<'c, K, V> {
 /// ```
 #[must_use = "a permit that is dropped passes to the next waiter"]
 pub struct Permit<'c, K, V> {
-    hold: Hold<Handle<'c, K, V>, K, V>,
+    hold: Hold<Handle<'c, K, V>>,
     old: Option<V>,
 }
 
@@ -116,7 +119,7 @@ impl<K, V> Permit<'_, K, V> {
     where
         K: Clone,
     {
-        self.store(value, Lifetime::Usual)
+        self.store(value, None)
     }
 
     /// Like [`insert`](Self::insert), with a lifetime as for [`Cache::insert_with_ttl`].
@@ -124,28 +127,25 @@ impl<K, V> Permit<'_, K, V> {
     where
         K: Clone,
     {
-        self.store(value, Lifetime::Of(ttl))
+        self.store(value, Some(ttl))
     }
 
-    fn store(self, value: V, lifetime: Lifetime) -> bool
+    fn store(mut self, value: V, ttl: Option<Duration>) -> bool
     where
         K: Clone,
     {
-        self.hold.store(Loaded {
-            value,
-            lifetime,
-            copy_key: &K::clone,
-            is_shared_if_void: false,
-        })
+        let Hold { cache, claimant } = &mut self.hold;
+        cache.get().store(claimant, value, ttl, K::clone)
     }
 
     /// Removes the key's value if it has one. Returns `false`, and changes nothing, if another write
     /// to the key came first.
-    pub fn remove(self) -> bool {
-        self.hold.erase()
+    pub fn remove(mut self) -> bool {
+        let Hold { cache, claimant } = &mut self.hold;
+        cache.get().erase(claimant)
     }
 
-    /// The same permit, which keeps its cache alive and so can go to a spawned thread or task.
+    /// The same permit, which has a handle of its own on the cache and so can go to a spawned thread or task.
     ///
     /// # Panics
     ///
@@ -154,10 +154,9 @@ impl<K, V> Permit<'_, K, V> {
     /// # Examples
     ///
     /// ```
-    /// use std::sync::Arc;
     /// use waycache::{Cache, Claim};
     ///
-    /// let cache = Arc::new(Cache::new(100));
+    /// let cache = Cache::new(100);
     /// if let Claim::Permit(permit) = cache.claim(&1, |_| true) {
     ///     let permit = permit.into_owned(&cache);
     ///     std::thread::spawn(move || permit.insert("filled later"));
@@ -167,18 +166,18 @@ impl<K, V> Permit<'_, K, V> {
     #[track_caller]
     pub fn into_owned<P: Policy<K, V> + 'static, M: 'static, S: 'static>(
         self,
-        cache: &Arc<Cache<K, V, P, M, S>>,
+        cache: &Cache<K, V, P, M, S>,
     ) -> Permit<'static, K, V>
     where
         K: Eq + 'static,
         V: Clone + 'static,
         Cache<K, V, P, M, S>: Send + Sync,
     {
-        let handle = Handle::Shared(Arc::<Cache<K, V, P, M, S>>::clone(cache));
         assert!(
-            std::ptr::addr_eq(&*handle, self.hold.issuer()),
+            std::ptr::eq(&cache.engine.parts, self.hold.cache.to_raw().parts),
             "the permit is for another cache"
         );
+        let handle = Handle::Owned(Arc::new(Cache::clone(cache)));
         Permit {
             hold: self.hold.through(handle),
             old: self.old,

@@ -40,7 +40,7 @@ impl<'c, K, V, P: Policy<K, V>, M, S> Pinned<'c, K, V, P, M, S> {
     pub(super) fn new(cache: &'c Cache<K, V, P, M, S>) -> Self {
         Self {
             cache,
-            view: cache.engine.view(),
+            view: cache.engine.parts.view(),
         }
     }
 
@@ -64,7 +64,9 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Pinned<'_, K, V, P, M, S> {
         Q: Hash + Equivalent<K> + ?Sized,
         M: SetMapper<Q>,
     {
-        self.cache.engine.borrow(&self.view, key, Access::Use)
+        self.cache
+            .engine
+            .borrow_at(&self.view, self.cache.engine.place(key), key, Access::Use)
     }
 
     /// Looks up each key in order, with their cache misses overlapped. That pays in a table which
@@ -96,7 +98,9 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Pinned<'_, K, V, P, M, S> {
         Q: Hash + Equivalent<K> + ?Sized,
         M: SetMapper<Q>,
     {
-        self.cache.engine.borrow(&self.view, key, Access::Peek)
+        self.cache
+            .engine
+            .borrow_at(&self.view, self.cache.engine.place(key), key, Access::Peek)
     }
 
     /// Whether the key has a value. It is not a use.

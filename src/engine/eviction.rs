@@ -1,62 +1,46 @@
 //! Choosing what goes: for room in a set, and for the budget of the whole cache.
 //!
-//! For the capacity, the default policy has a [hand](super::hand). Otherwise a write asks its own set
-//! for a victim and then further sets in turn, and takes the one that ranks lowest. Whatever has
-//! expired in the write's set or the victim's goes first.
+//! A new key takes a vacant way of its set if there is one, and the write then evicts from any set until
+//! the budget holds. The default policy finds those victims with its hand. For any other, and wherever
+//! the hand finds none, the write asks its own set for a victim and then further sets in turn, and takes
+//! the one that ranks lowest. What has expired goes before any of them.
 
-use std::any::type_name;
 use std::cmp::Reverse;
 
+use super::out_of_range;
+use super::parts::feature;
 use super::write::Write;
-use super::{Held, Set, StatesOf, Way, out_of_range};
-use crate::policy::{Policy, RemovalCause, Scene};
-use crate::services::budget::Excess;
-use crate::table::{Eligible, Frozen, Occupied};
+use crate::policy::adaptive::Wanted;
+use crate::policy::{RemovalCause, Scene};
+use crate::services::budget::{Excess, LeaseHolders};
+use crate::support::IS_MODEL;
+use crate::support::unwind::HeldPanic;
+use crate::table::{Eligible, Frozen, InHand, Set, Way};
 
 /// After losing this many races in a row, a write picks a way without the policy. Otherwise a policy that
 /// itself changes the set whenever it is asked would make it lose for ever.
-const MOST_LOST_RACES: usize = 32;
+const MOST_LOST_RACES: u32 = 32;
 
 /// A search goes on until it has seen this many entries, or this many sets and any entry.
-const ENOUGH_ENTRIES: usize = if cfg!(loom) { 2 } else { 16 };
+const ENOUGH_ENTRIES: usize = if IS_MODEL { 2 } else { 16 };
 const ENOUGH_SETS: usize = 8;
 
 /// A write that evicts many entries helps the table shrink once in this many.
-const EVICTIONS_PER_STEP: usize = 4;
+const EVICTIONS_PER_STEP: u32 = 8;
 
-/// Where a new key goes.
-pub(super) struct Room<'g, K, V, P: Policy<K, V>> {
-    pub(super) way: usize,
-    /// What must go in return, if the way is vacant and the cache is full.
-    pub(super) victim_elsewhere: Option<Way<'g, K, V, P>>,
-}
+type Victim<'w> = (Set<'w>, InHand<'w>);
 
 /// One set's victim.
-struct Pick<'g, K, V, P: Policy<K, V>> {
-    victim: Held<'g, K, V, P>,
+struct Pick<'w> {
+    victim: Victim<'w>,
     rank: Option<u64>,
     /// How many it was chosen from.
     crowd: usize,
 }
 
-impl<K, V, P: Policy<K, V>> Pick<'_, K, V, P> {
+impl Pick<'_> {
     fn order(&self) -> (Option<u64>, Reverse<usize>) {
         (self.rank, Reverse(self.crowd))
-    }
-
-    /// Whether it would take many like it, and the write can afford to look at one more set.
-    #[inline]
-    fn is_too_light(&self, excess: Excess, reach: &mut usize) -> bool {
-        let (Excess::Weight(needed), Some(_)) = (excess, self.rank) else {
-            return false;
-        };
-        let victims = usize::try_from(needed / self.victim.entry().weight()).unwrap_or(usize::MAX);
-        *reach = (*reach).min(victims.saturating_mul(ENOUGH_ENTRIES));
-        let is_too_light = victims >= 4 && *reach > 0;
-        if is_too_light {
-            *reach = reach.saturating_sub(ENOUGH_ENTRIES);
-        }
-        is_too_light
     }
 }
 
@@ -65,12 +49,13 @@ impl<K, V, P: Policy<K, V>> Pick<'_, K, V, P> {
 struct Search {
     sets: usize,
     entries: usize,
-    /// The positions that the hand has passed.
+    /// The positions that it has passed.
     distance: u64,
+    /// Whether it goes only to sets that are noted as having weight.
+    skips_weightless: bool,
 }
 
 impl Search {
-    #[inline]
     fn is_enough(&self) -> bool {
         self.sets >= 2 && (self.entries >= ENOUGH_ENTRIES || self.sets >= ENOUGH_SETS)
     }
@@ -79,108 +64,212 @@ impl Search {
 /// The table changed under a search, which may have left it with less to do.
 struct Changed;
 
-impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
-    /// Returns `None` if the write must look for its key again.
-    #[inline(always)]
-    pub(super) fn make_room(&mut self, home: Set<'g, K, V, P>) -> Option<Room<'g, K, V, P>> {
-        let at_home = |way| Room {
-            way,
-            victim_elsewhere: None,
-        };
-        let is_full = self.engine.budget.is_full(&self.tab);
-        let Some(way) = home.vacant_way() else {
-            return self.make_room_in_full(home, is_full).map(at_home);
-        };
-        if !is_full {
-            return Some(at_home(way));
+impl<'w> Write<'w> {
+    /// The way whose entry must go from a set with no vacant way. Returns `None` if the write must look
+    /// for its key again, because there may be room by now.
+    #[inline(never)]
+    pub(super) fn make_room(&mut self, home: Set<'w>) -> Option<Way<'w>> {
+        // An expired entry is removed first, and not simply overwritten, so that a value which
+        // replaces it meanwhile is not lost.
+        if self.remove_expired(home) {
+            return None;
         }
-        let victim = match self.victim_at_hand() {
-            Some(way) if self.remove_expired(home) || self.remove_expired(way.set()) => {
-                return None;
+        // Looking at the budget may recall leases.
+        self.checks_budget = true;
+        if !home.geometry().is_strict() && !self.raw.parts.budget.is_full(&self.delta, self.writer)
+        {
+            match self.writer.overflow(home) {
+                true => _ = self.resize(),
+                false => self.checks_size = true,
             }
-            Some(way) => Some(way),
-            None => (self
-                .choose_victim(Some(home), Excess::Entries, &mut 0)
-                .ok()?)
-            .map(|victim| victim.way()),
-        };
-        Some(match victim {
-            Some(victim) if victim.set() == home => at_home(victim.index()),
-            victim_elsewhere => Room {
-                way,
-                victim_elsewhere,
-            },
+            return None;
+        }
+        let chosen = self.ask_policy(home, Eligible::default(), Some(self.place.hash));
+        chosen.and_then(|way| home.way(way)).or_else(|| {
+            home.way(self.place.hash as usize % home.ways())
+                .or(home.way(0))
         })
     }
 
-    /// The same for a set with no vacant way.
-    #[inline(never)]
-    fn make_room_in_full(&mut self, home: Set<'g, K, V, P>, is_cache_full: bool) -> Option<usize> {
-        // An expired entry is removed first, and not simply overwritten, so that a value which
-        // replaces it meanwhile is not lost.
-        if self.remove_expired(home) || (!is_cache_full && self.relieve(home)) {
-            return None;
-        }
-        let scene = self.engine.scene(self.guard.cover(home));
-        let chosen = self.ask_policy(&scene, Some(self.place.hash));
-        Some(chosen.unwrap_or(self.place.hash as usize % home.ways()))
-    }
-
-    #[inline]
-    fn ask_policy(
-        &self,
-        scene: &Scene<'_, K, V, P::SetState, P::SlotState>,
-        incoming: Option<u64>,
-    ) -> Option<usize> {
+    fn ask_policy(&self, set: Set<'w>, eligible: Eligible, incoming: Option<u64>) -> Option<usize> {
         if self.lost_races >= MOST_LOST_RACES {
             return None;
         }
-        let (way, ways) = (
-            self.engine.policy.victim(scene.set(), incoming)?,
-            scene.set().ways(),
-        );
-        if way >= ways {
-            out_of_range("eviction policy", type_name::<P>(), "way", way, ways);
+        if let Some(native) = self.raw.native {
+            return native.victim(set, eligible);
+        }
+        let way = self.raw.user.victim(
+            &Scene {
+                eligible,
+                ..self.scene(set)
+            },
+            incoming,
+        )?;
+        if way >= set.ways() {
+            out_of_range(
+                "eviction policy",
+                self.raw.user.policy_name(),
+                "way",
+                way,
+                set.ways(),
+            );
         }
         Some(way)
     }
 
     /// Evicts until the budget holds, or nothing is left to evict. Then the excess is another
     /// write's, which has yet to publish.
-    #[inline(never)]
-    pub(super) fn evict_excess(&mut self, has_home: bool) {
-        let (mut reach, mut evictions) = (usize::MAX, 0);
+    #[inline]
+    pub(super) fn evict_excess(&mut self, mut excess: Excess) {
+        let budget = &self.raw.parts.budget;
+        // How many entries the write may still look at in search of a heavy victim. That costs no more
+        // than evicting many light ones, and spares them if there is one.
+        let mut reach = usize::MAX;
         let mut is_weight_spent = false;
-        while let Some(excess) = self.engine.budget.excess(&self.tab, is_weight_spent) {
-            let home = has_home.then(|| self.guard.home(self.place.position, self));
-            match self.choose_victim(home, excess, &mut reach) {
-                Ok(None) if excess == Excess::Entries => return,
-                Ok(None) => is_weight_spent = true,
-                Ok(Some(victim)) if self.remove(&victim, RemovalCause::Size).is_some() => {
-                    (evictions, self.lost_races) = (evictions + 1, 0);
+        loop {
+            let victim = match self.victim_at_hand(excess, &mut reach) {
+                Ok(None) => self.choose_victim(excess, &mut reach),
+                found => found,
+            };
+            match victim {
+                Ok(Some((set, victim))) if self.evict(set, &victim, RemovalCause::Size) => {
+                    drop(victim);
+                    self.lost_races = 0;
+                    if self.departures % EVICTIONS_PER_STEP == 0 {
+                        self.resize_if_unfit();
+                    }
                 }
                 Ok(Some(_)) => self.lost_races += 1,
+                Ok(None) if self.recall_leases() => {}
+                Ok(None) if excess == Excess::Entries => return,
+                Ok(None) => is_weight_spent = true,
                 Err(Changed) => {}
             }
-            if evictions == EVICTIONS_PER_STEP {
-                evictions = 0;
-                self.adapt();
+            match budget.excess(&self.delta, self.writer, is_weight_spent) {
+                Some(left) => excess = left,
+                None => return,
             }
         }
     }
 
-    /// `reach` is how many entries the write may still look at in search of a heavy victim. That
-    /// costs no more than evicting many light ones, and spares them if there is one.
+    /// Returns whether any record had a lease.
+    #[cold]
+    pub(super) fn recall_leases(&self) -> bool {
+        let mut has_recalled = false;
+        self.writer
+            .for_each(&mut |leases| has_recalled |= self.raw.parts.budget.recall(leases));
+        has_recalled
+    }
+
+    /// How many ways it pays to look at for a heavier victim, if it would take many like this one.
+    #[inline]
+    fn distance_for_heavier(&self, victim: &InHand<'_>, excess: Excess, reach: usize) -> usize {
+        let weight = self.raw.parts.kind().weight(victim.entry());
+        match excess {
+            Excess::Weight(needed) if needed / 4 >= weight => {
+                let victims = usize::try_from(needed / weight.max(1)).unwrap_or(usize::MAX);
+                victims.saturating_mul(ENOUGH_ENTRIES).min(reach)
+            }
+            _ => 0,
+        }
+    }
+
+    /// Whether an eviction for `excess` may take this entry. The write's own goes only if the limits have
+    /// dropped since it was weighed.
+    #[inline]
+    fn may_take(&self, victim: &InHand<'_>, excess: Excess) -> bool {
+        let parts = self.raw.parts;
+        let is_own = self
+            .stored
+            .as_ref()
+            .is_some_and(|own| own.entry().address() == victim.entry().address());
+        (excess == Excess::Entries || victim.entry().is_weighed())
+            && !(is_own && parts.could_hold(parts.kind().weight(victim.entry())))
+    }
+
+    /// The victim that the default policy's hand finds, if the policy and the table allow one.
+    #[inline]
+    fn victim_at_hand(
+        &mut self,
+        excess: Excess,
+        reach: &mut usize,
+    ) -> Result<Option<Victim<'w>>, Changed> {
+        let (parts, writer) = (self.raw.parts, self.writer);
+        let stage = parts.tables.entries.stage(writer);
+        let Some(native) = self
+            .raw
+            .native
+            .filter(|_| parts.fixed_sets == 0 && stage.geometry().sets() > 1)
+        else {
+            return Ok(None);
+        };
+        let has_deadlines = parts.has(feature::DEADLINES);
+        if has_deadlines && self.remove_expired_nearby() {
+            return Err(Changed);
+        }
+        let mut wanted = Wanted {
+            is_for_weight: excess != Excess::Entries,
+            distance: 0,
+        };
+        let mut light = None;
+        let (set, victim) = loop {
+            let found = native.find_victim(writer, stage, wanted, &writer.scratch().policy);
+            let Some(found) = found
+                .filter(|(_, victim)| self.may_take(victim, excess))
+                .or(light.take())
+            else {
+                return Ok(None);
+            };
+            let distance = self.distance_for_heavier(&found.1, excess, *reach);
+            if distance == 0 {
+                break found;
+            } else if wanted.distance > 0 {
+                *reach = 0;
+                break found;
+            }
+            (wanted.distance, light) = (distance, Some(found));
+        };
+        if has_deadlines && self.remove_expired(set) {
+            return Err(Changed);
+        }
+        Ok(Some((set, victim)))
+    }
+
     #[inline(never)]
     fn choose_victim(
         &mut self,
-        home: Option<Set<'g, K, V, P>>,
         excess: Excess,
         reach: &mut usize,
-    ) -> Result<Option<Held<'g, K, V, P>>, Changed> {
-        let (mut search, mut next) = (Search::default(), home);
-        let mut best: Option<Pick<'g, K, V, P>> = None;
-        while let Some(set) = next.or_else(|| self.next_in_turn(home, &mut search, reach)) {
+    ) -> Result<Option<Victim<'w>>, Changed> {
+        if self.raw.parts.has(feature::DEADLINES) && self.remove_expired_nearby() {
+            return Err(Changed);
+        }
+        let skips_weightless = excess != Excess::Entries;
+        match self.search_sets(
+            excess,
+            Search {
+                skips_weightless,
+                ..Search::default()
+            },
+            reach,
+        )? {
+            None if skips_weightless => self.search_sets(excess, Search::default(), reach),
+            victim => Ok(victim),
+        }
+    }
+
+    fn search_sets(
+        &mut self,
+        excess: Excess,
+        mut search: Search,
+        reach: &mut usize,
+    ) -> Result<Option<Victim<'w>>, Changed> {
+        let home = self
+            .stored
+            .is_some()
+            .then(|| self.home(self.place.position));
+        let (mut next, mut best) = (home, None::<Pick<'w>>);
+        while let Some(set) = next.take().or_else(|| self.next_in_turn(home, &mut search)) {
             if self.remove_expired(set) {
                 return Err(Changed);
             }
@@ -191,107 +280,77 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
                     best = Some(pick);
                 }
             }
-            next = None;
-            if search.is_enough()
-                && best
-                    .as_ref()
-                    .is_some_and(|best| !best.is_too_light(excess, reach))
-            {
-                break;
+            if let Some(Pick { victim, rank, .. }) = best.as_ref().filter(|_| search.is_enough()) {
+                // Without ranks, a heavier victim would be no more likely to win.
+                let distance =
+                    rank.map_or(0, |_| self.distance_for_heavier(&victim.1, excess, *reach));
+                if distance == 0 {
+                    return Ok(best.map(|best| best.victim));
+                }
+                *reach = distance.saturating_sub(ENOUGH_ENTRIES);
             }
         }
+        *reach = 0;
         Ok(best.map(|best| best.victim))
     }
 
-    /// The set at this call's hand, unless the search has been all the way round.
-    #[inline]
-    fn next_in_turn(
-        &mut self,
-        home: Option<Set<'g, K, V, P>>,
-        search: &mut Search,
-        reach: &mut usize,
-    ) -> Option<Set<'g, K, V, P>> {
-        let (hand, positions) = (
-            &self.guard.local().turn,
-            self.guard.stage().geometry().positions(),
+    /// The set at which this record's searches go on, unless this one has been all the way round.
+    fn next_in_turn(&mut self, home: Option<Set<'w>>, search: &mut Search) -> Option<Set<'w>> {
+        let (cursor, stage) = (
+            &self.writer.scratch().search_position,
+            self.raw.parts.tables.entries.stage(self.writer),
         );
+        let (geometry, positions) = (stage.geometry(), stage.geometry().positions());
         while search.distance < positions {
-            let set = self.guard.home(hand.get(), self);
-            let end = set.end();
-            search.distance += end - hand.get();
-            hand.set(if end < positions { end } else { 0 });
+            let mut position = cursor.get() % positions;
+            if search.skips_weightless && !stage.is_moving() {
+                let next = stage.next_weighed(geometry.set_at(position))?;
+                if next != geometry.set_at(position) {
+                    search.distance += (geometry.start_of(next) + positions - position) % positions;
+                    position = geometry.start_of(next);
+                }
+            }
+            let set = self.home(position);
+            search.distance += set.end() - position;
+            cursor.set(set.end());
             if Some(set) != home {
                 return Some(set);
             }
         }
-        *reach = 0;
         None
     }
 
-    /// The victim that the [hand](super::hand) finds, if the policy and the table allow one.
-    #[inline(always)]
-    fn victim_at_hand(&self) -> Option<Way<'g, K, V, P>> {
-        let ranking = self.engine.policy.ranking(self.engine.budget.turnover())?;
-        let circuit = Some(self.guard.circuit()).filter(|circuit| circuit.sets() > 1)?;
-        let way = self.guard.local().hand.find_victim(circuit, ranking)?;
-        way.prefetch_entry();
-        Some(way)
-    }
-
-    #[inline(always)]
-    fn rank(&mut self, victim: &Held<'g, K, V, P>, excess: Excess) -> Option<u64> {
-        let engine = self.engine;
-        self.panic.catch(|| {
-            let mut scene = engine.scene(victim.cover());
-            scene.eligible.only_weighed = excess != Excess::Entries;
-            engine.policy.rank(scene.way(victim.way(), victim.entry()))
-        })?
-    }
-
     /// The policy's victim among the entries of `set` that would lessen `excess`.
-    #[inline]
-    fn pick(
-        &mut self,
-        set: Set<'g, K, V, P>,
-        excess: Excess,
-    ) -> Result<Option<Pick<'g, K, V, P>>, Changed> {
-        let (engine, guard) = (self.engine, self.guard);
-        // The limits may have dropped since the write's own entry was weighed.
+    fn pick(&mut self, set: Set<'w>, excess: Excess) -> Result<Option<Pick<'w>>, Changed> {
         let own = self
             .stored
             .as_ref()
-            .filter(|own| engine.budget.could_hold(own.entry().weight()));
+            .filter(|own| !self.may_take(own, Excess::Entries));
         let eligible = Eligible {
             only_weighed: excess != Excess::Entries,
             spared: own.and_then(|own| own.way_in(set)),
         };
-        let own = own.map(|own| own.entry().address());
-        let candidates: Occupied<'g, K, V, StatesOf<K, V, P>> = set.occupied(eligible);
+        let mut candidates = set.occupied(eligible);
         let crowd = candidates.len();
         if crowd == 0 {
+            if eligible.only_weighed && eligible.spared.is_none() {
+                set.note_weightless();
+            }
             return Ok(None);
         }
-        let scene = Scene {
-            eligible,
-            candidates: Some(&candidates),
-            ..engine.scene(guard.cover(set))
-        };
         // The budget must hold even if the policy fails.
-        let mut panic = std::mem::take(self.panic);
-        let chosen = panic.catch(|| self.ask_policy(&scene, None)).flatten();
-        *self.panic = panic;
-        drop(scene);
+        let mut panic = HeldPanic::default();
+        let chosen = panic
+            .catch(|| self.ask_policy(set, eligible, None))
+            .flatten();
         let way = chosen
-            .and_then(|way| candidates.get(way))
-            .or_else(|| candidates.clone().next());
-        let is_eligible = |victim: &Held<'g, K, V, P>| {
-            Some(victim.entry().address()) != own
-                && (!eligible.only_weighed || victim.entry().weight() > 0)
-        };
-        let victim = match way.map(|way| guard.hold(way)) {
-            Some(Ok(Some(victim))) if is_eligible(&victim) => victim,
+            .and_then(|index| candidates.get(index))
+            .or_else(|| candidates.next());
+        self.panic.absorb(panic);
+        let victim = match way.map(|way| self.writer.hold(set, way)) {
+            Some(Ok(Some(victim))) if self.may_take(&victim, excess) => victim,
             Some(Err(Frozen)) => {
-                guard.home(set.start(), self);
+                self.home(set.start());
                 return Err(Changed);
             }
             _ => {
@@ -299,9 +358,25 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
                 return Err(Changed);
             }
         };
-        let rank = self.rank(&victim, excess);
+        let (raw, scene) = (
+            self.raw,
+            Scene {
+                eligible: Eligible {
+                    spared: None,
+                    ..eligible
+                },
+                ..self.scene(set)
+            },
+        );
+        let rank = match raw.native {
+            Some(native) => Some(native.rank(set, victim.way(), eligible.only_weighed)),
+            None => self
+                .panic
+                .catch(|| raw.user.rank(&scene, victim.way(), victim.entry()))
+                .flatten(),
+        };
         Ok(Some(Pick {
-            victim,
+            victim: (set, victim),
             rank,
             crowd,
         }))

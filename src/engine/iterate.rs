@@ -1,38 +1,158 @@
 //! Going through the entries, with no guard between one and the next.
 //!
-//! Sets are visited in the order of their positions, which no move changes. On entering a set the
-//! cursor lists its entries' seats, and then looks each up in turn. A key that stays keeps its seat,
-//! so it is found. One that leaves and returns has another, so it is not yielded twice.
+//! An iteration cuts the positions into ranges, one for each set that the table has when it begins. No
+//! migration changes a key's position, so each key belongs to one range throughout. The ranges are taken
+//! in a scattered order. Keys that came in the order of their hashes would otherwise crowd a few sets of
+//! any table that they were copied to.
+//!
+//! On entering a set the cursor lists its entries' identities, and then looks each up in turn. A key that
+//! stays keeps its identity, so it is found. One that leaves and returns has another, so it is not
+//! yielded twice. For two stays to share an identity, they would need the same 36 bits of hash, and a
+//! multiple of 16 million commits to their set between their admissions.
 
-use super::{Access, Engine, Set, StatesOf};
+use std::ops::Range;
+
+use super::lookup::Finding;
+use super::{Access, Engine, Parts, Raw};
 use crate::policy::Policy;
-use crate::reclaim::{Shield, View};
-use crate::table::{EntryRef, Place, Tenant, prefix};
+use crate::reclaim::{Reader, View};
+use crate::support::IS_MODEL;
+use crate::table::{EntryRef, Geometry, Place, Set, greatest_common_divisor, prefix};
+
+/// The positions that an iteration has yet to visit.
+pub(super) struct Ranges {
+    geometry: Geometry,
+    /// The last range, the step to the next, and how many are left.
+    index: usize,
+    stride: usize,
+    left: usize,
+    rest: Range<u64>,
+}
+
+impl Ranges {
+    pub(super) fn new(geometry: Geometry) -> Self {
+        // Steps of the golden ratio leave the most even gaps. A strict table has no use for them.
+        let sets = geometry.sets();
+        let golden = if geometry.is_strict() || IS_MODEL {
+            1
+        } else {
+            (sets as f64 * 0.618) as usize
+        };
+        let stride = (golden..)
+            .find(|stride| greatest_common_divisor(*stride, sets) == 1)
+            .unwrap_or(1);
+        Self {
+            geometry,
+            index: sets - stride.min(sets),
+            stride,
+            left: sets,
+            rest: 0..0,
+        }
+    }
+
+    /// The positions to go on with. They stay the same until some have been [passed](Self::pass).
+    pub(super) fn next(&mut self) -> Option<Range<u64>> {
+        if self.rest.is_empty() {
+            self.left = self.left.checked_sub(1)?;
+            self.index = (self.index + self.stride) % self.geometry.sets();
+            self.rest = self.geometry.start_of(self.index)..self.geometry.start_of(self.index + 1);
+        }
+        Some(self.rest.clone())
+    }
+
+    pub(super) fn pass(&mut self, set: Set<'_>) {
+        self.rest.start = set.end();
+    }
+}
+
+/// The position of an entry that is in `set`.
+pub(super) fn position_of(entry: EntryRef<'_>, set: Set<'_>) -> u64 {
+    if set.geometry().is_strict() {
+        set.index() as u64
+    } else {
+        prefix(entry.hash())
+    }
+}
 
 /// How far an iteration has come.
 #[derive(Default)]
 pub(crate) struct Cursor {
-    /// The first position that has not been listed.
-    unlisted: u64,
-    /// Each hash is the identity of a seat.
+    ranges: Option<Ranges>,
+    /// Each hash is the identity of an entry.
     listed: Vec<Place>,
 }
 
-impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
-    pub(crate) fn next_entry<R>(
-        &self,
+impl Parts {
+    /// Looks up one listed entry, or else lists one set. Returns `None` at the end.
+    fn advance<'g>(
+        &'g self,
         cursor: &mut Cursor,
-        reader: impl FnOnce(&K, &V) -> R,
-    ) -> Option<R> {
+        mut reader: Reader<'g>,
+    ) -> Option<Option<EntryRef<'g>>> {
+        let Cursor { ranges, listed } = cursor;
+        if let Some(place) = listed.pop() {
+            return Some(
+                match self.find_live(reader, place, Access::Peek, &mut |entry| {
+                    entry.identity() == place.hash
+                }) {
+                    Finding::Live(_, held, _) => Some(held.into_entry()),
+                    Finding::Expired | Finding::Absent => None,
+                },
+            );
+        }
+        let stage = self.tables.entries.stage_for(&reader);
+        let ranges = ranges.get_or_insert_with(|| Ranges::new(*stage.geometry()));
+        let (range, mut listed_set) = (ranges.next()?, None);
+        let set = stage
+            .set_at(range.start)
+            .survey(range.start, &mut reader, &mut |set, entry| {
+                // If the set moves meanwhile, the survey starts again.
+                if listed_set.replace(set) != Some(set) {
+                    listed.clear();
+                }
+                listed.push(Place {
+                    hash: entry.identity(),
+                    position: position_of(entry, set),
+                });
+            });
+        listed.retain(|place| range.contains(&place.position) && place.position < set.end());
+        ranges.pass(set);
+        Some(None)
+    }
+
+    fn next_in_view<'v>(&'v self, view: &'v View, cursor: &mut Cursor) -> Option<EntryRef<'v>> {
         loop {
-            let mut guard = self.table.enter();
-            let (guard, lookout) = guard.with_lookout();
-            if let Some(tenant) =
-                self.advance(cursor, lookout, |position| guard.set_at(position))?
-            {
-                return Some(reader(tenant.entry().key(), tenant.entry().value()));
+            if let Some(entry) = self.advance(cursor, self.tables.reclaimer.reader_in(view))? {
+                return Some(entry);
             }
         }
+    }
+}
+
+impl Raw<'_> {
+    fn next_entry(self, cursor: &mut Cursor, reader: &mut dyn FnMut(EntryRef<'_>)) -> Option<()> {
+        self.keep_up_in_lookup();
+        loop {
+            let mut guard = self.parts.tables.reclaimer.enter();
+            if let Some(entry) = self.parts.advance(cursor, guard.with_reader().1)? {
+                reader(entry);
+                return Some(());
+            }
+        }
+    }
+}
+
+impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
+    pub(crate) fn clone_next_entry(&self, cursor: &mut Cursor) -> Option<(K, V)>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        let (typed, mut pair) = (self.typed(), None);
+        self.raw().next_entry(cursor, &mut |entry| {
+            pair = Some((typed.key(entry.key()).clone(), typed.value(entry).clone()));
+        });
+        pair
     }
 
     pub(crate) fn borrow_next_entry<'v>(
@@ -40,55 +160,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         view: &'v View,
         cursor: &mut Cursor,
     ) -> Option<(&'v K, &'v V)> {
-        loop {
-            if let Some(tenant) =
-                self.advance(cursor, view, |position| self.table.set_in(view, position))?
-            {
-                let entry = tenant.into_entry();
-                return Some((entry.key(), entry.value()));
-            }
-        }
-    }
-
-    /// Looks up one listed entry, or else lists one set. Returns `None` at the end.
-    #[allow(clippy::type_complexity)]
-    fn advance<'g, H: Shield>(
-        &self,
-        cursor: &mut Cursor,
-        mut shield: H,
-        set_at: impl Fn(u64) -> Set<'g, K, V, P>,
-    ) -> Option<Option<Tenant<'g, K, V, StatesOf<K, V, P>, H>>> {
-        if let Some(place) = cursor.listed.pop() {
-            let is_listed = |entry: EntryRef<'_, K, V>| entry.seat().identity() == place.hash;
-            let live = self.find_live(
-                set_at(place.position),
-                shield,
-                place,
-                Access::Peek,
-                is_listed,
-            );
-            return Some(live.map(|(tenant, _)| tenant));
-        }
-        let start = cursor.unlisted;
-        if start == set_at(0).geometry().positions() {
-            return None;
-        }
-        let set = set_at(start).survey(start, &mut shield, |entry| {
-            let hash = entry.seat().identity();
-            let position = if self.fixed_sets == 0 {
-                prefix(hash)
-            } else {
-                start
-            };
-            cursor.listed.push(Place { hash, position });
-        });
-        cursor.unlisted = set.end();
-        // After a move, the set may have been shown twice, and may reach further either way.
-        cursor
-            .listed
-            .retain(|place| (start..cursor.unlisted).contains(&place.position));
-        cursor.listed.sort_unstable_by_key(|place| place.hash);
-        cursor.listed.dedup_by_key(|place| place.hash);
-        Some(None)
+        let entry = self.parts.next_in_view(view, cursor)?;
+        Some((self.typed().key(entry.key()), self.typed().value(entry)))
     }
 }

@@ -1,18 +1,23 @@
 //! Finding a key's live entry.
+//!
+//! A short cut, which is inlined into the caller, serves the usual hit and the usual miss. It leaves
+//! everything else to one thorough lookup, which starts afresh.
 
 use std::hash::{BuildHasher, Hash};
 use std::time::Duration;
 
 use equivalent::Equivalent;
 
-use super::{Engine, Local, Set, StatesOf};
-use crate::policy::Policy;
+use super::hooks::Event;
+use super::parts::{Guard, feature};
+use super::sweep::CALLS_PER_SWEEP;
+use super::{Engine, Parts, Raw};
 use crate::policy::mapper::SetMapper;
-use crate::reclaim::{Lasting, Shield, View};
-use crate::services::expiry::{Horizon, Status};
+use crate::policy::{Policy, Scene};
+use crate::reclaim::{Reader, Shield, View};
+use crate::services::expiry::Status;
 use crate::services::stats::Count;
-use crate::support::cold_path;
-use crate::table::{Array, EntryRef, Guess, Place, Tenant};
+use crate::table::{EntryRef, Guess, Held, KeyRef, Place, Set, Typed};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Access {
@@ -22,15 +27,23 @@ pub(crate) enum Access {
     Peek,
 }
 
-/// A live entry, and whether it is due for a refresh.
-type Live<'g, K, V, P, H> = (Tenant<'g, K, V, StatesOf<K, V, P>, H>, bool);
+/// Picks the entries and flights of one key.
+pub(super) type IsKey<'a> = &'a dyn Fn(KeyRef<'_>) -> bool;
 
-/// Picks the entry of `key`.
-#[inline(always)]
-pub(super) fn has_key<K, V, Q: Equivalent<K> + ?Sized>(
+#[inline]
+pub(super) fn is_key<K, V, Q: Equivalent<K> + ?Sized>(
+    typed: Typed<K, V>,
     key: &Q,
-) -> impl Fn(EntryRef<'_, K, V>) -> bool {
-    |entry| key.equivalent(entry.key())
+) -> impl Fn(KeyRef<'_>) -> bool {
+    move |other| key.equivalent(typed.key(other))
+}
+
+/// What a lookup has found.
+pub(super) enum Finding<'g> {
+    /// With whether it is due for a refresh.
+    Live(Set<'g>, Held<'g, Reader<'g>>, bool),
+    Expired,
+    Absent,
 }
 
 impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
@@ -46,17 +59,8 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
         M: SetMapper<Q>,
     {
         self.read_at(self.place(key), key, access, |entry, _| {
-            reader(entry.value())
+            reader(self.typed().value(entry))
         })
-    }
-
-    #[inline(always)]
-    pub(crate) fn borrow<'v, Q>(&'v self, view: &'v View, key: &Q, access: Access) -> Option<&'v V>
-    where
-        Q: Hash + Equivalent<K> + ?Sized,
-        M: SetMapper<Q>,
-    {
-        self.borrow_at(view, self.place(key), key, access)
     }
 
     pub(crate) fn remaining_ttl<Q>(&self, key: &Q) -> Option<Duration>
@@ -64,8 +68,9 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
         Q: Hash + Equivalent<K> + ?Sized,
         M: SetMapper<Q>,
     {
-        self.read_at(self.place(key), key, Access::Peek, |entry, _| {
-            self.expiry.remaining(entry.times())
+        let Parts { expiry, tables, .. } = &self.parts;
+        self.read_thoroughly(self.place(key), key, Access::Peek, |entry, _| {
+            expiry.remaining(tables.kind.times(entry))
         })
     }
 }
@@ -78,41 +83,33 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         place: Place,
         key: &Q,
         access: Access,
-        reader: impl FnOnce(EntryRef<'_, K, V>, bool) -> R,
+        reader: impl FnOnce(EntryRef<'_>, bool) -> R,
     ) -> Option<R> {
-        let horizon = self.expiry.horizon();
-        if let Some(mut guard) = self.table.enter_quickly() {
-            let (guard, lookout) = guard.with_lookout();
-            let (set, local) = (guard.set_at(place.position), Some(guard.local()));
-            let guess = set.guess(place.hash, false, || lookout, has_key(key));
-            if let Some(found) = self.confirm(guess, horizon, local, place, access) {
+        if let Some(mut guard) = self.parts.tables.reclaimer.try_enter() {
+            let (guard, shield) = guard.with_reader();
+            if let Some(found) = self.try_find(Some(guard), shield, place, key, access) {
                 return found.map(|entry| reader(entry, false));
             }
         }
         self.read_thoroughly(place, key, access, reader)
     }
 
-    /// It starts afresh, so that the short cut need keep nothing for it.
     #[cold]
     #[inline(never)]
-    fn read_thoroughly<Q: Equivalent<K> + ?Sized, R>(
+    pub(super) fn read_thoroughly<Q: Equivalent<K> + ?Sized, R>(
         &self,
         place: Place,
         key: &Q,
         access: Access,
-        reader: impl FnOnce(EntryRef<'_, K, V>, bool) -> R,
+        reader: impl FnOnce(EntryRef<'_>, bool) -> R,
     ) -> Option<R> {
-        let mut guard = self.table.enter();
-        let (guard, lookout) = guard.with_lookout();
-        let (entry, is_due) = self.lookup(
-            guard.stage(),
-            lookout,
-            Some(guard.local()),
-            place,
-            key,
-            access,
-        )?;
-        Some(reader(entry, is_due))
+        let (mut reader, mut result) = (Some(reader), None);
+        let read = &mut |entry: EntryRef<'_>, is_due| {
+            result = reader.take().map(|reader| reader(entry, is_due))
+        };
+        self.raw()
+            .read(place, &is_key(self.typed(), key), access, read);
+        result
     }
 
     #[inline(always)]
@@ -123,142 +120,264 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         key: &Q,
         access: Access,
     ) -> Option<&'v V> {
-        let horizon = self.expiry.horizon();
-        let set = self.table.set_in(view, place.position);
-        let guess = set.guess(place.hash, false, || view, has_key(key));
-        let found = self
-            .confirm(guess, horizon, None, place, access)
-            .unwrap_or_else(|| {
-                cold_path();
-                Some(self.lookup(set.stage(), view, None, place, key, access)?.0)
-            });
-        Some(found?.value())
+        let found = self.try_find(
+            None,
+            self.parts.tables.reclaimer.reader_in(view),
+            place,
+            key,
+            access,
+        );
+        let entry = found.unwrap_or_else(|| {
+            self.raw()
+                .borrow(view, place, &is_key(self.typed(), key), access)
+        })?;
+        Some(self.typed().value(entry))
     }
 
-    /// A lookup follows three dependent addresses: the set's tags, a slot, and an entry. This fetches
-    /// each of the three for all `N` or fewer places before the next is needed for any.
-    #[inline]
-    pub(crate) fn prefetch<const N: usize>(
-        &self,
-        view: &View,
-        places: impl Iterator<Item = Place> + Clone,
-    ) {
-        let set_of = |place: Place| self.table.set_in(view, place.position);
-        places
-            .clone()
-            .for_each(|place| set_of(place).prefetch_tags());
-        let mut likely_ways = [None; N];
-        for (way, place) in likely_ways.iter_mut().zip(places) {
-            *way = set_of(place).prefetch_slot(place.hash);
-        }
-        likely_ways
-            .into_iter()
-            .flatten()
-            .for_each(|way| way.prefetch_entry());
-    }
-
-    /// The outcome of a lookup, if the guess is enough for it.
+    /// The short cut. It returns `None` if it cannot tell.
     #[inline(always)]
-    fn confirm<'g, H: Lasting<'g>>(
+    fn try_find<'g, Q: Equivalent<K> + ?Sized>(
         &'g self,
-        guess: Guess<'g, K, V, StatesOf<K, V, P>, H>,
-        horizon: Horizon,
-        local: Option<&Local>,
-        place: Place,
-        access: Access,
-    ) -> Option<Option<EntryRef<'g, K, V>>> {
-        match guess {
-            Guess::Found(tenant) => {
-                let entry = tenant.entry();
-                if entry.is_timed()
-                    && !horizon.clears(entry.times())
-                    && !self.expiry.is_fresh(entry, access == Access::Use)
-                {
-                    return None;
-                }
-                self.note_hit(&tenant, local, place, access);
-                Some(Some(tenant.into_entry()))
-            }
-            Guess::Absent(_) => Some(self.note_miss(local, access)),
-            Guess::Unsure => None,
-        }
-    }
-
-    #[inline(never)]
-    fn lookup<'g, Q: Equivalent<K> + ?Sized, H: Lasting<'g>>(
-        &'g self,
-        stage: &'g Array<StatesOf<K, V, P>>,
-        shield: H,
-        local: Option<&Local>,
+        guard: Option<&Guard<'_>>,
+        reader: Reader<'g>,
         place: Place,
         key: &Q,
         access: Access,
-    ) -> Option<(EntryRef<'g, K, V>, bool)> {
-        let Some((tenant, is_due)) = self.find_live(
-            stage.set_at(place.position),
-            shield,
-            place,
-            access,
-            has_key(key),
-        ) else {
-            return self.note_miss(local, access);
-        };
-        self.note_hit(&tenant, local, place, access);
-        Some((tenant.into_entry(), is_due))
+    ) -> Option<Option<EntryRef<'g>>> {
+        let parts = &self.parts;
+        let set = parts
+            .tables
+            .entries
+            .stage_for(&reader)
+            .set_at(place.position);
+        match set.guess(place.hash, reader, |entry| {
+            key.equivalent(self.typed().key(entry.key()))
+        }) {
+            Guess::Found(held)
+                if parts.features() == 0 || parts.confirm_hit(guard, held.entry(), access) =>
+            {
+                if access == Access::Use {
+                    let local = || Some(&guard?.private()?.policy);
+                    match self.hooks.policy.native() {
+                        Some(native) => native.on_hit(set, held.way(), place.hash, local),
+                        None => {
+                            let scene = Scene::new(held.cover(set), parts.kind(), local());
+                            let way = self.hooks.types().way(&scene, held.way(), held.entry());
+                            self.hooks.policy.on_hit(way, place.hash);
+                        }
+                    }
+                }
+                Some(Some(held.into_entry()))
+            }
+            Guess::Absent if parts.features() == 0 || parts.confirm_miss(guard, access) => {
+                Some(None)
+            }
+            _ => None,
+        }
+    }
+}
+
+impl Parts {
+    /// Whether the short cut may return this entry. If so, it has counted the hit.
+    #[inline(never)]
+    fn confirm_hit(&self, guard: Option<&Guard<'_>>, entry: EntryRef<'_>, access: Access) -> bool {
+        let (times, is_use) = (self.kind().times(entry), access == Access::Use);
+        let is_fresh = !self.has(feature::PROMPT_RELEASE)
+            && (self.expiry.is_clearly_fresh(times)
+                || self.expiry.status(times, self.expiry.now(), is_use) == Status::Fresh);
+        if is_fresh && is_use {
+            self.count(guard, Count::Hit);
+        }
+        is_fresh
+    }
+
+    #[inline(never)]
+    fn confirm_miss(&self, guard: Option<&Guard<'_>>, access: Access) -> bool {
+        let is_all = !self.has(feature::PROMPT_RELEASE);
+        if is_all && access == Access::Use {
+            self.count(guard, Count::Miss);
+        }
+        is_all
     }
 
     /// The entry that `is_wanted` picks, unless it has expired. A use renews its idle time.
-    #[inline]
-    pub(super) fn find_live<'g, H: Shield>(
-        &self,
-        set: Set<'g, K, V, P>,
-        mut shield: H,
+    pub(super) fn find_live<'g>(
+        &'g self,
+        mut reader: Reader<'g>,
         place: Place,
         access: Access,
-        is_wanted: impl Fn(EntryRef<'_, K, V>) -> bool,
-    ) -> Option<Live<'g, K, V, P, H>> {
-        let mut earlier_time = None;
+        is_wanted: &mut dyn FnMut(EntryRef<'_>) -> bool,
+    ) -> Finding<'g> {
+        let (first, mut earlier_time) = (
+            self.tables
+                .entries
+                .stage_for(&reader)
+                .set_at(place.position),
+            None,
+        );
         loop {
-            let tenant = set.find(place, shield, &is_wanted)?;
-            let times = tenant.entry().times();
-            if times.is_empty() || self.expiry.horizon().clears(times) {
-                return Some((tenant, false));
+            let Ok((set, held)) = first.find(place, reader, is_wanted) else {
+                return Finding::Absent;
+            };
+            let times = self.kind().times(held.entry());
+            if self.expiry.is_clearly_fresh(times) {
+                return Finding::Live(set, held, false);
             }
             let now = earlier_time.unwrap_or_else(|| self.expiry.now());
             // A successor was written during this call, which makes a renewal needless. From an
             // earlier time it could also revive a copy whose original has been seen to expire.
             let is_use = access == Access::Use && earlier_time.is_none();
             match self.expiry.status(times, now, is_use) {
-                Status::Expired if tenant.is_linked() => return None,
+                Status::Expired if held.is_linked(set) => return Finding::Expired,
                 // It may have been replaced in good time, and have expired in our hands. Its
                 // successor is judged by this earlier time, so that the search ends.
-                Status::Expired => (earlier_time, shield) = (Some(now), tenant.into_shield()),
-                status => return Some((tenant, status == Status::DueForRefresh)),
+                Status::Expired => (earlier_time, reader) = (Some(now), held.into_shield()),
+                status => return Finding::Live(set, held, status == Status::DueForRefresh),
             }
         }
     }
 
-    #[inline(always)]
-    fn note_hit<H: Shield>(
+    /// A lookup follows three dependent addresses: the set's tags, a slot, and an entry. This fetches
+    /// each of the three for all places, up to `N`, before the next is needed for any.
+    #[inline]
+    pub(crate) fn prefetch<const N: usize>(
         &self,
-        tenant: &Tenant<'_, K, V, StatesOf<K, V, P>, H>,
-        local: Option<&Local>,
-        place: Place,
-        access: Access,
+        view: &View,
+        places: impl Iterator<Item = Place> + Clone,
     ) {
-        if access == Access::Use {
-            let scene = self.scene(tenant.cover());
-            self.policy
-                .on_hit(scene.way(tenant.way(), tenant.entry()), place.hash);
-            self.count(local, Count::Hit);
+        let stage = self
+            .tables
+            .entries
+            .stage_for(&self.tables.reclaimer.reader_in(view));
+        places
+            .clone()
+            .for_each(|place| stage.set_at(place.position).prefetch_tags());
+        let mut likely_ways = [None; N];
+        for (way, place) in likely_ways.iter_mut().zip(places) {
+            *way = stage.set_at(place.position).prefetch_slot(place.hash);
+        }
+        likely_ways
+            .into_iter()
+            .flatten()
+            .for_each(|way| way.prefetch_entry());
+    }
+}
+
+impl<'c> Raw<'c> {
+    /// The thorough lookup.
+    pub(super) fn read(
+        self,
+        place: Place,
+        is_key: IsKey<'_>,
+        access: Access,
+        reader: &mut dyn FnMut(EntryRef<'_>, bool),
+    ) {
+        self.keep_up_in_lookup();
+        let mut guard = self.parts.tables.reclaimer.enter();
+        let (shared, shield) = guard.with_reader();
+        match self.look_up(Some(shared), shield, place, is_key, access) {
+            Finding::Live(_, held, is_due) => reader(held.entry(), is_due),
+            Finding::Expired => {
+                drop(guard);
+                self.remove_expired_in_lookup(place, is_key);
+            }
+            Finding::Absent => {}
         }
     }
 
-    #[inline(always)]
-    fn note_miss<R>(&self, local: Option<&Local>, access: Access) -> Option<R> {
-        if access == Access::Use {
-            self.count(local, Count::Miss);
+    /// The same under a view.
+    #[cold]
+    fn borrow(
+        self,
+        view: &'c View,
+        place: Place,
+        is_key: IsKey<'_>,
+        access: Access,
+    ) -> Option<EntryRef<'c>> {
+        self.keep_up_in_lookup();
+        match self.look_up(
+            None,
+            self.parts.tables.reclaimer.reader_in(view),
+            place,
+            is_key,
+            access,
+        ) {
+            Finding::Live(_, held, _) => return Some(held.into_entry()),
+            Finding::Expired => self.remove_expired_in_lookup(place, is_key),
+            Finding::Absent => {}
         }
         None
+    }
+
+    fn look_up<'g>(
+        self,
+        guard: Option<&Guard<'_>>,
+        reader: Reader<'g>,
+        place: Place,
+        is_key: IsKey<'_>,
+        access: Access,
+    ) -> Finding<'g>
+    where
+        'c: 'g,
+    {
+        let finding = self
+            .parts
+            .find_live(reader, place, access, &mut |entry| is_key(entry.key()));
+        match &finding {
+            _ if access == Access::Peek => {}
+            Finding::Live(set, held, _) => {
+                self.parts.count(guard, Count::Hit);
+                self.note_use(guard, *set, held, Event::Hit(place.hash));
+            }
+            Finding::Expired | Finding::Absent => self.parts.count(guard, Count::Miss),
+        }
+        finding
+    }
+
+    /// Tells the policy of a hit or an update.
+    #[inline]
+    pub(super) fn note_use(
+        self,
+        guard: Option<&Guard<'_>>,
+        set: Set<'_>,
+        held: &Held<'_, impl Shield>,
+        event: Event,
+    ) {
+        let local = || Some(&guard?.private()?.policy);
+        match (self.native, event) {
+            (Some(native), Event::Hit(hash) | Event::Update(hash)) => {
+                native.on_hit(set, held.way(), hash, local)
+            }
+            _ => {
+                let scene = Scene::new(held.cover(set), self.parts.kind(), local());
+                self.user
+                    .tell_policy(&scene, held.way(), held.entry(), event);
+            }
+        }
+    }
+
+    /// In a cache that releases promptly, lookups share the upkeep of writes. They do it outside their
+    /// own guard, so that it can reach their record's bag too.
+    #[inline]
+    pub(super) fn keep_up_in_lookup(self) {
+        let parts = self.parts;
+        if parts.has(feature::PROMPT_RELEASE) {
+            let is_turn =
+                || u64::from(parts.tables.reclaimer.enter().calls() / 2) % CALLS_PER_SWEEP == 0;
+            let sweeps = parts.has(feature::DEADLINES) && is_turn();
+            if sweeps || parts.tables.reclaimer.has_leftovers() {
+                self.write(Place::default(), &mut |write| {
+                    _ = sweeps.then(|| write.sweep_a_little())
+                })
+                .resume();
+            }
+        }
+    }
+
+    fn remove_expired_in_lookup(self, place: Place, is_key: IsKey<'_>) {
+        if self.parts.has(feature::PROMPT_RELEASE) {
+            self.write(place, &mut |write| drop(write.probe(is_key)))
+                .resume();
+        }
     }
 }

@@ -1,171 +1,134 @@
-//! Changing an entry's deadline, and carrying it over to a new value.
+//! Changing an entry's deadline.
 //!
-//! `set_ttl` changes the deadline in place where it can. An update must not lose such a change, so
-//! it *seals* the deadline that it carries over. `set_ttl` cannot wait for that update, and replaces
-//! a sealed entry by a copy. So it does if there is no deadline to change, or a load to stop.
+//! `set_ttl` changes the deadline in place where it can. `Op::Update` carries a deadline over to a new
+//! value and must not lose such a change, so it first *seals* the deadline. `set_ttl` cannot wait for that
+//! update, and replaces a sealed entry by a copy. So it does if the entry has no deadline to change.
 //!
-//! The copy cannot have the new deadline from the start: the old one may pass just before the CAS
-//! on the slot, and a value that was seen to expire would return. Nor can it be an ordinary entry:
-//! the update would seal that too, and the two calls could undo each other for ever. So its deadline
-//! is the old one, marked *pending*, and the caller announces the new one as its [`Wish`]. Whoever
-//! needs a pending deadline first grants the wish, unless the time has passed. A word is pending only
-//! from its birth, so that happens once, and every copy completes a call.
+//! If the copy had an ordinary deadline, the update would seal that too before `set_ttl` could change it,
+//! and the two calls could undo each other for ever. So the copy carries the wanted deadline with it, and
+//! whoever seals it [completes the change](crate::services::expiry::Expiry::copy_times) first.
 
 use std::hash::{BuildHasher, Hash};
 use std::time::Duration;
 
 use equivalent::Equivalent;
 
-use super::lookup::has_key;
+use super::Engine;
+use super::lookup::{IsKey, is_key};
+use super::parts::Writer;
 use super::write::Write;
-use super::{Engine, Held};
 use crate::policy::mapper::SetMapper;
 use crate::policy::{Policy, RemovalCause};
-use crate::services::clock::nanos;
-use crate::services::deadline::{self, Change, FOREVER, Time, time};
-use crate::support::sync::{AtomicU64, AtomicUsize, Ordering::SeqCst};
-use crate::table::{EntryRef, Fresh, Terms};
+use crate::services::clock::{NEVER, nanos};
+use crate::services::deadline::{self, FOREVER, Time, time};
+use crate::table::{EntryRef, Fresh, InHand, Probe, Terms};
 
-/// The deadline that a running `set_ttl` wants for its copy. `SeqCst`: the stores pair with the loads
-/// in `for_entry`, in one order with the slots and the deadlines.
-#[derive(Default)]
-pub(super) struct Wish {
-    /// 0, or the copy's address from before it is linked until it is no longer pending.
-    address: AtomicUsize,
-    deadline: AtomicU64,
-}
+/// Clones an entry's key and value, and only then asks for the terms: hits may renew the idle time while
+/// the clones are made.
+type Copy<'a> = &'a dyn Fn(&Writer<'_>, EntryRef<'_>, &dyn Fn() -> Terms) -> Fresh;
 
-impl Wish {
-    fn announce(&self, address: usize, deadline: Time) {
-        self.deadline.store(deadline, SeqCst);
-        self.address.store(address, SeqCst);
-    }
-
-    fn withdraw(&self) {
-        self.address.store(0, SeqCst);
-    }
-
-    /// It may be the deadline of a later wish, but then the entry is no longer pending.
-    fn for_entry(&self, address: usize) -> Option<Time> {
-        (self.address.load(SeqCst) == address).then(|| self.deadline.load(SeqCst))
-    }
-}
-
-impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
+impl<K: Clone, V: Clone, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
     pub(crate) fn set_ttl<Q>(&self, key: &Q, ttl: Duration) -> bool
     where
         Q: Hash + Equivalent<K> + ?Sized,
         M: SetMapper<Q>,
-        K: Clone,
-        V: Clone,
     {
-        self.write(self.place(key), |write| {
-            while let Ok(old) = write.probe(has_key(key)) {
-                let is_loading = write.void_load(key);
-                let is_done = match ttl {
-                    Duration::ZERO => write.remove(&old, RemovalCause::Expired).is_some(),
-                    // Only another entry stops a holder that has passed its last check.
-                    _ if is_loading => write.retime_a_copy(&old, ttl),
-                    // A load may have replaced the entry and landed between the probe and the voiding.
-                    _ => old.is_linked() && write.retime(&old, ttl),
-                };
-                if is_done {
-                    // If this copy loses to the newer load, it is as if that had begun afterwards.
-                    if write.void_after(key) && old.is_linked() {
-                        let copy = write.copy(old.entry(), |deadline| deadline);
-                        _ = write.swap_in(&old, copy);
-                    }
-                    return true;
-                }
-            }
-            false
-        })
-    }
-}
-
-impl<K, V, P: Policy<K, V>, M, S> Write<'_, K, V, P, M, S> {
-    /// Returns an entry's deadline, which will stay as it is.
-    pub(super) fn seal(&self, entry: EntryRef<'_, K, V>) -> Time {
-        let Some(word) = entry.times().first() else {
-            return FOREVER;
+        let (typed, mut was_live) = (self.typed(), None);
+        let copy: Copy<'_> = &|writer, entry, terms| {
+            let (key, value) = (typed.key(entry.key()).clone(), typed.value(entry).clone());
+            typed.allocate(writer, key, value, &terms())
         };
-        loop {
-            if let Some(sealed) = deadline::seal(word) {
-                return sealed;
-            }
-            let mut locals = self.engine.table.locals();
-            if let Some(wish) = locals.find_map(|local| local.wish.for_entry(entry.address())) {
-                deadline::grant(word, wish, time(self.engine.expiry.now()));
-            }
-        }
+        let work = &mut |write: &mut Write<'_>| {
+            was_live = Some(write.set_ttl(&is_key(typed, key), ttl, copy))
+        };
+        self.raw().write(self.place(key), work).conclude(was_live)
     }
 }
 
-impl<'g, K: Clone, V: Clone, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
-    /// Returns `false` if the caller must look for the key again.
-    fn retime(&mut self, old: &Held<'g, K, V, P>, ttl: Duration) -> bool {
-        match self.engine.expiry.set_ttl(old.entry().times(), ttl) {
-            Change::Made(deadline) => {
-                self.note_deadline(deadline);
-                true
-            }
-            Change::TooLate => false,
-            Change::NeedsCopy => self.retime_a_copy(old, ttl),
-        }
-    }
-
-    /// The same by way of a copy.
-    fn retime_a_copy(&mut self, old: &Held<'g, K, V, P>, ttl: Duration) -> bool {
-        let (expiry, wish) = (&self.engine.expiry, &self.guard.local().wish);
-        let wanted = deadline::after(expiry.now(), nanos(ttl));
-        let copy = self.copy(old.entry(), deadline::pending);
-        wish.announce(copy.get().address(), wanted);
-        let outcome = self.swap_in(old, copy).map(|new| {
-            // A time after the swap, so that no lookup has seen `old` expire unless this does too.
-            let (deadline, now) = match self.panic.catch(|| expiry.now()) {
-                Some(now) => (wanted, time(now)),
-                // With no time to judge by, the old deadline stays.
-                None => (self.seal(old.entry()), 0),
+impl<'w> Write<'w> {
+    fn set_ttl(&mut self, is_key: IsKey<'_>, ttl: Duration, copy: Copy<'_>) -> bool {
+        loop {
+            let probe = self.probe(is_key);
+            let Some(old) = &probe.found else {
+                return false;
             };
-            let is_granted = deadline::grant(&new.entry().times()[0], deadline, now);
-            (is_granted, new)
-        });
-        // Before `outcome` lets go of the address.
-        wish.withdraw();
-        let is_granted = matches!(outcome, Ok((true, _)));
-        drop(outcome);
-        if is_granted {
-            self.note_deadline(wanted);
+            let is_done = match ttl {
+                Duration::ZERO => self
+                    .remove_key(&probe, is_key, RemovalCause::Expired)
+                    .is_some(),
+                _ if nanos(ttl) == NEVER && !old.entry().is_timed() => true,
+                _ => self.retime(&probe, old, is_key, ttl, copy),
+            };
+            if is_done {
+                return true;
+            }
         }
-        is_granted
     }
 
-    fn note_deadline(&mut self, deadline: Time) {
-        if deadline != FOREVER {
+    /// Returns `false` if the caller must look for the key again. Only an earlier deadline voids a load.
+    fn retime(
+        &mut self,
+        probe: &Probe<'w>,
+        old: &InHand<'w>,
+        is_key: IsKey<'_>,
+        ttl: Duration,
+        copy: Copy<'_>,
+    ) -> bool {
+        let parts = self.raw.parts;
+        let (now, times) = (parts.expiry.now(), parts.kind().times(old.entry()));
+        let wanted = deadline::after(now, nanos(ttl));
+        let is_done = match times.first().filter(|word| !deadline::is_sealed(word)) {
+            Some(word) => {
+                (wanted >= deadline::read(word) || self.stop_load(probe, is_key))
+                    && deadline::change(word, wanted, time(now))
+            }
+            None => {
+                if wanted < parts.expiry.seal(times) {
+                    self.void_load(probe, is_key);
+                }
+                self.replace_by_copy(probe, old, wanted, copy)
+            }
+        };
+        if is_done && wanted != FOREVER {
             // The set may have moved since the probe, with the old deadline.
-            let set = self.guard.home(self.place.position, self);
-            set.due().lower_to(deadline);
+            let set = self.home(self.place.position);
+            self.note_deadline(set, wanted);
         }
-    }
-
-    /// `mark` turns the entry's deadline into the copy's word for it.
-    fn copy(&self, entry: EntryRef<'_, K, V>, mark: fn(Time) -> u64) -> Fresh<K, V> {
-        // The clones come first, since hits may renew the idle time while they run.
-        let (key, value) = (entry.key().clone(), entry.value().clone());
-        let times = (self.engine.expiry).copy(mark(self.seal(entry)), entry.times());
-        let weight = entry.weight();
-        self.guard.allocate(key, value, Terms { weight, times })
+        is_done
     }
 
     /// The value stays the same, so neither the policy nor the listener hears of it.
-    fn swap_in(
+    fn replace_by_copy(
         &mut self,
-        old: &Held<'g, K, V, P>,
-        copy: Fresh<K, V>,
-    ) -> Result<Held<'g, K, V, P>, Fresh<K, V>> {
-        let (new, _) = self.guard.replace(old, copy)?;
-        self.settle_arrival(&new);
-        self.tab.subtract(new.entry().weight());
-        Ok(new)
+        probe: &Probe<'w>,
+        old: &InHand<'w>,
+        wanted: Time,
+        copy: Copy<'_>,
+    ) -> bool {
+        let (expiry, kind) = (&self.raw.parts.expiry, self.raw.parts.kind());
+        let times = kind.times(old.entry());
+        self.raw.parts.note_deadlines();
+        let mut fresh = copy(self.writer, old.entry(), &|| {
+            let mut terms = Terms::default();
+            terms.weight = kind.weight(old.entry());
+            expiry.copy_times(&mut terms, times, wanted);
+            terms
+        });
+        if old.entry().is_marked() {
+            // A load of the key may still hold.
+            fresh.mark();
+        }
+        let Ok((new, unlinked)) = self.writer.replace(probe, old, fresh) else {
+            return false;
+        };
+        self.writer.retire_entry(kind, unlinked);
+        times.is_empty() || {
+            // A time after the swap, so that no lookup has seen `old` expire unless this does too. With
+            // no time to judge by, the old deadline stays.
+            let now = self.panic.catch(|| expiry.now());
+            let (deadline, now) =
+                now.map_or_else(|| (deadline::read(&times[0]), 0), |now| (wanted, time(now)));
+            deadline::grant(&kind.times(new.entry())[0], deadline, now)
+        }
     }
 }

@@ -1,61 +1,93 @@
 //! Removing what has expired, from sets whose due time has come.
+//!
+//! Each record sweeps round the table from a place of its own, so the pace follows the number of writes
+//! and not how many threads make them.
 
-use super::Set;
+use super::parts::feature;
 use super::write::Write;
-use crate::policy::{Policy, RemovalCause};
+use crate::policy::RemovalCause;
 use crate::services::clock::Nanos;
-use crate::services::deadline::time;
-use crate::table::{Eligible, Frozen};
+use crate::services::deadline::{Time, time};
+use crate::support::IS_MODEL;
+use crate::table::{Eligible, Frozen, Set};
 
 /// One in this many writes sweeps, for the others too.
-pub(super) const WRITES_PER_SWEEP: u64 = if cfg!(loom) { u64::MAX } else { 16 };
+pub(super) const CALLS_PER_SWEEP: u64 = if IS_MODEL { u64::MAX } else { 16 };
 
 /// What one sweep may spend. A set with something due costs one more than it has entries, and any
 /// other costs one. So a write does four times the work that its own entry will cause.
 const EFFORT: usize = 64;
 
-impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
+/// What a write spends on a sweep before it evicts a live entry, if anything may be due.
+const EFFORT_BEFORE_EVICTING: usize = 32;
+
+impl<'w> Write<'w> {
     /// A time during this write, unless the clock panics.
     #[inline]
     pub(super) fn now(&mut self) -> Option<Nanos> {
         if self.now.is_none() {
-            let expiry = &self.engine.expiry;
+            let expiry = &self.raw.parts.expiry;
             self.now = self.panic.catch(|| expiry.now());
         }
         self.now
     }
 
+    /// Call it after an entry with this deadline has been linked in `set`.
+    #[inline]
+    pub(super) fn note_deadline(&self, set: Set<'_>, deadline: Time) {
+        set.due().lower_to(deadline);
+        if deadline < self.raw.parts.next_due.get() {
+            self.raw.parts.next_due.set(deadline);
+        }
+    }
+
     /// Removes what has expired in `set`, and returns whether it found anything.
-    #[inline(always)]
-    pub(super) fn remove_expired(&mut self, set: Set<'g, K, V, P>) -> bool {
-        self.engine.expiry.is_in_use()
+    #[inline]
+    pub(super) fn remove_expired(&mut self, set: Set<'w>) -> bool {
+        self.raw.parts.has(feature::DEADLINES)
             && self
                 .now()
-                .is_some_and(|now| set.due().has_come(time(now)) && self.review(set, now))
+                .is_some_and(|now| set.is_due(time(now)) && self.review(set, now))
+    }
+
+    /// The same for the write's own set, and then for a few others.
+    #[inline(never)]
+    pub(super) fn remove_expired_nearby(&mut self) -> bool {
+        let (departures, home) = (self.departures, self.home(self.place.position));
+        let next_due = self.raw.parts.next_due.get();
+        if !self.remove_expired(home)
+            && !IS_MODEL
+            && self.now().is_some_and(|now| time(now) >= next_due)
+        {
+            self.sweep(EFFORT_BEFORE_EVICTING);
+        }
+        self.departures != departures
     }
 
     /// Reads every entry of `set`, and gives it a new due time.
     #[inline(never)]
-    fn review(&mut self, set: Set<'g, K, V, P>, now: Nanos) -> bool {
-        let (expiry, token) = (&self.engine.expiry, self.guard.scope().token());
+    fn review(&mut self, set: Set<'w>, now: Nanos) -> bool {
+        let (parts, token) = (self.raw.parts, 2 * (self.writer.id() as u64 + 1));
         set.due().begin_review(token);
         let (ways, mut earliest, mut found) = (set.occupied(Eligible::default()), None, false);
-        ways.clone().for_each(|way| way.prefetch_entry());
+        if !IS_MODEL {
+            ways.clone().for_each(|way| way.prefetch_entry());
+        }
         for way in ways {
-            let tenant = match self.guard.hold(way) {
-                Ok(Some(tenant)) => tenant,
+            let held = match self.writer.hold(set, way) {
+                Ok(Some(held)) => held,
                 Ok(None) => continue,
-                // The move gives the new sets their due times.
+                // The migration gives the new sets their due times.
                 Err(Frozen) => return found,
             };
-            let times = tenant.entry().times();
-            if expiry.is_over(times, now) {
+            let times = parts.kind().times(held.entry());
+            if parts.expiry.is_over(times, now) {
                 found = true;
-                if self.remove(&tenant, RemovalCause::Expired).is_some() {
+                if self.evict(set, &held, RemovalCause::Expired) {
                     continue;
                 }
             }
-            earliest = [earliest, expiry.earliest(times)]
+            earliest = [earliest, parts.expiry.earliest(times)]
                 .into_iter()
                 .flatten()
                 .min();
@@ -64,36 +96,82 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
         found
     }
 
-    /// Sweeps on from `position` with this much effort, and returns where it has stopped. That may
-    /// be the end of all positions.
-    pub(super) fn sweep_from(&mut self, mut position: u64, mut effort: usize, now: Nanos) -> u64 {
-        let end = self.guard.stage().geometry().positions();
-        while effort > 0 && position < end {
-            let (stop, skipped) = self.guard.stage().skip_undue(position, time(now), effort);
-            (position, effort) = (stop, effort - skipped);
-            if skipped == 0 {
-                let set = self.guard.home(position, self);
-                effort -= 1;
-                if set.due().has_come(time(now)) {
-                    effort = effort.saturating_sub(set.occupied(Eligible::default()).len());
-                    self.review(set, now);
-                }
-                // If the set began to move meanwhile, what it has become is still to be swept.
-                if !set.is_frozen() {
-                    position = set.end();
-                }
+    /// Sweeps on from `position` with this much effort, and returns where it has stopped. That may be the
+    /// end of all positions. It also returns the earliest due time of the sets that it has passed.
+    pub(super) fn sweep_from(
+        &mut self,
+        mut position: u64,
+        effort: &mut usize,
+        now: Nanos,
+    ) -> (u64, Time) {
+        let (table, mut earliest) = (&self.raw.parts.tables.entries, Time::MAX);
+        while *effort > 0 && position < table.stage(self.writer).geometry().positions() {
+            let stage = table.stage(self.writer);
+            let first = stage.geometry().set_at(position);
+            let dues = stage
+                .dues()
+                .get(first..)
+                .unwrap_or_default()
+                .iter()
+                .take(*effort);
+            let undue = dues
+                .map(|due| due.time())
+                .take_while(|due| *due > time(now));
+            let (skipped, soonest) = undue.fold((0, earliest), |(count, soonest), due| {
+                (count + 1, soonest.min(due))
+            });
+            // The due times of sets that have moved say nothing.
+            if skipped > 0 && !stage.is_moving() {
+                (position, earliest) = (stage.geometry().start_of(first + skipped), soonest);
+                *effort -= skipped;
+                continue;
+            }
+            let set = self.home(position);
+            *effort -= 1;
+            if set.is_due(time(now)) {
+                *effort = effort.saturating_sub(set.occupied(Eligible::default()).len());
+                self.review(set, now);
+            }
+            // If the set began to move meanwhile, what it has become is still to be swept.
+            if !set.is_frozen() {
+                (position, earliest) = (set.end(), earliest.min(set.due().time()));
             }
         }
-        position
+        (position, earliest)
     }
 
     /// This call's share of the sweeping.
-    #[inline(never)]
     pub(super) fn sweep_a_little(&mut self) {
-        let broom = &self.guard.local().broom;
-        if let Some(now) = self.now() {
-            let stop = self.sweep_from(broom.get(), EFFORT, now);
-            broom.set(stop % self.guard.stage().geometry().positions());
+        self.sweep(EFFORT);
+    }
+
+    #[inline(never)]
+    fn sweep(&mut self, mut effort: usize) {
+        let (parts, scratch) = (self.raw.parts, self.writer.scratch());
+        let positions = parts
+            .tables
+            .entries
+            .stage(self.writer)
+            .geometry()
+            .positions();
+        let (Some(now), start) = (self.now(), scratch.sweep_position.get() % positions) else {
+            return;
+        };
+        // A sweep that starts in the middle may go on from the beginning, once.
+        for start in [start, 0].into_iter().take(if start == 0 { 1 } else { 2 }) {
+            let (stop, earliest) = self.sweep_from(start, &mut effort, now);
+            scratch.sweep_position.set(stop);
+            scratch
+                .earliest_in_sweep
+                .set(scratch.earliest_in_sweep.get().min(earliest));
+            if stop < positions {
+                return;
+            }
+            // An entry that was written behind the sweep may be due sooner, and is found by the next round.
+            let earliest = scratch.earliest_in_sweep.replace(Time::MAX);
+            if parts.next_due.get() <= time(now) && earliest > time(now) {
+                parts.next_due.set(earliest);
+            }
         }
     }
 }

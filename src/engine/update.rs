@@ -1,166 +1,143 @@
-//! The writes to one key. Each voids a load of its key as [`load`](super::load) explains.
+//! The writes to one key. Each voids a load of its key, as [`load`](super::load) explains.
 
 use std::hash::{BuildHasher, Hash};
 use std::time::Duration;
 
 use equivalent::Equivalent;
 
-use super::lookup::has_key;
-use super::write::{Candidate, Write};
-use super::{Computed, Engine, Guard, Held, Op, Probe};
+use super::hooks::Event;
+use super::lookup::{IsKey, is_key};
+use super::parts::{Writer, feature};
+use super::upkeep::Aftermath;
+use super::write::{Equality, Verdict, Write};
+use super::{Computed, Engine, Op, Raw};
 use crate::policy::mapper::SetMapper;
 use crate::policy::{Policy, RemovalCause};
 use crate::reclaim::View;
 use crate::services::expiry::Lifetime;
-use crate::support::unwind::HeldPanic;
-use crate::table::{EntryRef, Guess, Place, Terms};
+use crate::table::{EntryRef, Fresh, InHand, Place, Probe, Set, Terms};
+
+impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
+    /// Runs the weigher, and `expire_after` unless the value has a lifetime of its own.
+    pub(super) fn judge(&self, key: &K, value: &V, lifetime: Option<Lifetime>) -> Verdict {
+        let weight = self
+            .hooks
+            .weigher
+            .as_ref()
+            .map_or(0, |weigh| weigh(key, value));
+        let usual = || {
+            Lifetime::Usual(
+                self.hooks
+                    .expire_after
+                    .as_ref()
+                    .and_then(|after| after(key, value)),
+            )
+        };
+        self.parts.judge(weight, lifetime.unwrap_or_else(usual))
+    }
+}
 
 impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K, V, P, M, S> {
     #[inline]
     pub(crate) fn insert(&self, key: K, value: V, ttl: Option<Duration>) {
-        let place = self.place(&key);
-        let mut guard = self.table.enter();
-        let mut pair = (key, value);
-        if ttl.is_none() && !self.has_services {
-            match self.try_plain_replace(&guard, place, pair) {
-                Ok(()) if guard.is_tidy_due() => {
-                    return HeldPanic::around(|panic| self.tidy(&mut guard, 0, panic));
-                }
-                Ok(()) => return,
-                Err(returned) => pair = returned,
-            }
+        let (place, typed) = (self.place(&key), self.typed());
+        if self.parts.has_terms || ttl.is_some() {
+            return self.insert_with_terms(place, key, value, ttl);
         }
-        self.insert_thoroughly(
-            guard,
-            place,
-            pair,
-            ttl.map_or(Lifetime::Usual, Lifetime::Of),
-        );
-    }
-
-    /// A short cut for the most common write, in a cache with no service.
-    #[inline]
-    fn try_plain_replace(
-        &self,
-        guard: &Guard<'_, K, V, P>,
-        place: Place,
-        (key, value): (K, V),
-    ) -> Result<(), (K, V)> {
-        let set = guard.set_at(place.position);
-        let is_ours = |stored: EntryRef<'_, K, V>| *stored.key() == key;
-        let Guess::Found(old) = set.guess(place.hash, true, || guard.scope().hazard(), is_ours)
-        else {
-            return Err((key, value));
-        };
-        if self.flights.ever_used() || self.expiry.is_in_use() {
-            return Err((key, value));
-        }
-        guard.local().subject.set(place.hash);
-        let fresh = guard.allocate(key, value, Terms::default());
-        let (new, _) = guard
-            .replace(&old, fresh)
-            .map_err(|fresh| fresh.into_pair())?;
-        if self.flights.ever_used() {
-            self.void_first_load(place, new.entry().key());
-        }
-        let scene = self.scene(new.cover());
-        self.policy
-            .on_update(scene.way(new.way(), new.entry()), place.hash);
-        Ok(())
+        let mut writer = self.parts.tables.reclaimer.enter_writer();
+        let fresh = typed.allocate(&writer, key, value, &Terms::default());
+        self.raw()
+            .insert(&mut writer, place, fresh, typed.equality(), None);
     }
 
     #[inline(never)]
-    fn insert_thoroughly(
-        &self,
-        guard: Guard<'_, K, V, P>,
-        place: Place,
-        (key, value): (K, V),
-        lifetime: Lifetime,
-    ) {
-        self.write_under(guard, place, |write| {
-            let mut candidate = write.candidate(key, value, lifetime);
-            write.void_load(candidate.key());
-            loop {
-                let probe = write.probe(|stored| stored.key() == candidate.key());
-                match write.put(&probe, candidate) {
-                    Ok(put) => return write.void_after_put(put),
-                    Err(returned) => candidate = returned,
-                }
-            }
-        });
+    fn insert_with_terms(&self, place: Place, key: K, value: V, ttl: Option<Duration>) {
+        let verdict = self.judge(&key, &value, ttl.map(Lifetime::Of));
+        let mut writer = self.parts.tables.reclaimer.enter_writer();
+        let fresh = self.typed().allocate(&writer, key, value, &verdict.terms);
+        self.raw().insert(
+            &mut writer,
+            place,
+            fresh,
+            self.typed().equality(),
+            Some(&verdict),
+        );
     }
 
     pub(crate) fn insert_if_absent(&self, key: K, value: V) -> bool {
-        self.write(self.place(&key), |write| {
-            let candidate = write.candidate(key, value, Lifetime::Usual);
-            let probe = write.probe(|stored| stored.key() == candidate.key());
-            probe.is_err() && write.put_if_unchanged(probe, candidate).is_ok()
-        })
+        let (place, verdict) = (self.place(&key), self.judge(&key, &value, None));
+        let mut writer = self.parts.tables.reclaimer.enter_writer();
+        let fresh = self.typed().allocate(&writer, key, value, &verdict.terms);
+        self.raw()
+            .insert_if_absent(&mut writer, place, fresh, self.typed().equality(), &verdict)
     }
 
-    pub(crate) fn compute(
-        &self,
-        mut key: K,
-        mut decide: impl FnMut(Option<&V>) -> Op<V>,
-    ) -> Computed {
-        self.write(self.place(&key), |write| {
-            loop {
-                let probe = write.probe(|stored| *stored.key() == key);
+    pub(crate) fn compute(&self, key: K, mut decide: impl FnMut(Option<&V>) -> Op<V>) -> Computed {
+        let (place, typed) = (self.place(&key), self.typed());
+        let (mut spare_key, mut computed) = (Some(key), None);
+        let attempt = &mut |write: &mut Write<'_>| {
+            while let Some(key) = spare_key.take() {
+                let probe = write.probe(&is_key(typed, &key));
+                let old = probe.found.as_ref().map(InHand::entry);
                 // The closure may call the cache, which should not count what has expired.
                 write.publish();
-                let (value, lifetime) = match (
-                    decide(probe.as_ref().ok().map(|old| old.entry().value())),
-                    &probe,
-                ) {
-                    (Op::Keep, Ok(old)) => {
-                        write.touch(old);
-                        return Computed::Unchanged;
+                let (value, lifetime) = match (decide(old.map(|old| typed.value(old))), old) {
+                    (Op::Keep, _) => return computed = Some(write.keep(&probe)),
+                    (Op::Remove, _) => {
+                        computed =
+                            write.remove_key(&probe, &is_key(typed, &key), RemovalCause::Explicit);
+                        spare_key = computed.is_none().then_some(key);
+                        continue;
                     }
-                    (Op::Keep, Err(_)) => return Computed::Unchanged,
-                    (Op::Remove, Ok(old)) => {
-                        write.void_load(&key);
-                        if write.remove(old, RemovalCause::Explicit).is_none() {
-                            continue;
-                        }
-                        write.void_after(&key);
-                        return Computed::Removed;
-                    }
-                    (Op::Remove, Err(_)) => {
-                        // A load may have stored its value since the probe.
-                        write.void_load(&key);
-                        match write.probe(|stored| *stored.key() == key) {
-                            Ok(_) => continue,
-                            Err(_) => return Computed::Unchanged,
-                        }
-                    }
-                    (Op::Update(value), Ok(old)) => {
-                        (value, Lifetime::Until(write.seal(old.entry())))
-                    }
-                    (Op::Put(value) | Op::Update(value), _) => (value, Lifetime::Usual),
-                    (Op::PutWithTtl(value, ttl), _) => (value, Lifetime::Of(ttl)),
+                    (Op::Update(value), Some(old)) => (value, Some(write.lifetime_of(old))),
+                    (Op::Put(value) | Op::Update(value), _) => (value, None),
+                    (Op::PutWithTtl(value, ttl), _) => (value, Some(Lifetime::Of(ttl))),
                 };
-                let computed = if probe.is_ok() {
-                    Computed::Replaced
-                } else {
-                    Computed::Inserted
-                };
-                let candidate = write.candidate(key, value, lifetime);
-                match write.put_if_unchanged(probe, candidate) {
-                    Ok(()) => return computed,
-                    Err(returned) => key = returned.fresh.into_pair().0,
+                let verdict = self.judge(&key, &value, lifetime);
+                let fresh = typed.allocate(write.writer, key, value, &verdict.terms);
+                match write.put_if_unchanged(&probe, fresh, typed.equality(), &verdict) {
+                    Ok(()) => {
+                        computed = Some(if old.is_some() {
+                            Computed::Replaced
+                        } else {
+                            Computed::Inserted
+                        })
+                    }
+                    Err(fresh) => spare_key = Some(typed.into_key(fresh)),
                 }
             }
-        })
+        };
+        self.raw().write(place, attempt).conclude(computed)
     }
 }
 
 impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
-    pub(crate) fn remove<Q, R>(&self, key: &Q, reader: impl FnOnce(&V) -> R) -> Option<R>
+    /// With a `condition`, it writes nothing unless the key has a value that meets it.
+    pub(crate) fn remove<Q, R>(
+        &self,
+        key: &Q,
+        mut condition: Option<&mut dyn FnMut(&V) -> bool>,
+        reader: fn(&V) -> R,
+    ) -> Option<R>
     where
         Q: Hash + Equivalent<K> + ?Sized,
         M: SetMapper<Q>,
     {
-        self.remove_with(key, |_| Some(()), |(), value| reader(value))
+        let (typed, mut removed, is_conditional) = (self.typed(), None, condition.is_some());
+        let judge = &mut |_: Set<'_>, old: &InHand<'_>| {
+            Some(
+                condition
+                    .as_mut()
+                    .is_none_or(|condition| condition(typed.value(old.entry()))),
+            )
+        };
+        let read = &mut |old: Option<EntryRef<'_>>| {
+            removed = Some(old.map(|old| reader(typed.value(old))))
+        };
+        let panic = self.raw().write(self.place(key), &mut |write| {
+            write.remove_if(&is_key(typed, key), is_conditional, judge, read)
+        });
+        panic.conclude(removed)
     }
 
     pub(crate) fn remove_and_borrow<'v, Q>(&'v self, view: &'v View, key: &Q) -> Option<&'v V>
@@ -168,74 +145,210 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
         Q: Hash + Equivalent<K> + ?Sized,
         M: SetMapper<Q>,
     {
-        self.remove_with(key, |old| old.lend(view), |entry, _| entry.value())
-    }
-
-    /// `before` sees each entry that is about to go, and fails only if that has gone already.
-    #[inline]
-    fn remove_with<Q, B, R>(
-        &self,
-        key: &Q,
-        before: impl Fn(&Held<'_, K, V, P>) -> Option<B>,
-        after: impl FnOnce(B, &V) -> R,
-    ) -> Option<R>
-    where
-        Q: Hash + Equivalent<K> + ?Sized,
-        M: SetMapper<Q>,
-    {
-        self.write(self.place(key), |write| {
-            write.void_load(key);
-            loop {
-                let old = write.probe(has_key(key)).ok()?;
-                let Some(seen) = before(&old) else { continue };
-                if let Some(removed) = write.remove(&old, RemovalCause::Explicit) {
-                    write.void_after(key);
-                    return Some(after(seen, removed.value()));
-                }
-            }
-        })
+        let (typed, mut lent, mut is_removed) = (self.typed(), None, false);
+        let lend = &mut |set: Set<'_>, old: &InHand<'_>| {
+            lent = old.lend(set, view);
+            lent.map(|_| true)
+        };
+        let note = &mut |old: Option<EntryRef<'_>>| is_removed = old.is_some();
+        self.raw()
+            .write(self.place(key), &mut |write| {
+                write.remove_if(&is_key(typed, key), false, lend, note)
+            })
+            .resume();
+        lent.filter(|_| is_removed).map(|entry| typed.value(entry))
     }
 }
 
-impl<'g, K: Eq, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
-    /// Stores `candidate` if its key still has the entry that `probe` saw, or still has none.
-    /// Writes to other keys of the set, and moves, do not make it fail.
+impl Raw<'_> {
+    /// Without a verdict, the entry has no weight and no deadline.
+    fn insert(
+        &self,
+        writer: &mut Writer<'_>,
+        place: Place,
+        mut fresh: Fresh,
+        equal: Equality,
+        verdict: Option<&Verdict>,
+    ) {
+        let parts = self.parts;
+        let aftermath = 'write: {
+            let is_ours = |entry: EntryRef<'_>| equal(entry.key(), fresh.get().key());
+            let mut probe = writer.try_probe(&parts.tables.entries, place, is_ours);
+            // The most common write has a short cut, in a cache with no service. No load can have a valid
+            // permit for an entry that is not marked.
+            if let Some(
+                seen @ Probe {
+                    found: Some(old), ..
+                },
+            ) = &probe
+            {
+                let is_plain = verdict.is_none()
+                    && !parts.has_listener
+                    && parts.features() & !feature::STATS == 0;
+                if is_plain && !seen.needs_commit() {
+                    match writer.replace(seen, old, fresh) {
+                        Ok((new, old)) => {
+                            writer.retire_entry(parts.kind(), old);
+                            self.note_use(Some(writer), seen.set, &new, Event::Update(place.hash));
+                            break 'write Aftermath::of_a_plain_write();
+                        }
+                        Err(returned) => (fresh, probe) = (returned, None),
+                    }
+                }
+            }
+            Write::new(*self, writer, place).run(|write| write.insert(probe, fresh, equal, verdict))
+        };
+        self.conclude(writer, aftermath).resume();
+    }
+
+    fn insert_if_absent(
+        &self,
+        writer: &mut Writer<'_>,
+        place: Place,
+        fresh: Fresh,
+        equal: Equality,
+        verdict: &Verdict,
+    ) -> bool {
+        let mut is_inserted = false;
+        let aftermath = Write::new(*self, writer, place).run(|write| {
+            let probe = write.probe(&|key| equal(key, fresh.get().key()));
+            is_inserted = probe.found.is_none()
+                && write
+                    .put_if_unchanged(&probe, fresh, equal, verdict)
+                    .is_ok();
+        });
+        self.conclude(writer, aftermath).resume();
+        is_inserted
+    }
+}
+
+impl<'w> Write<'w> {
+    /// `first` is a probe that the caller has made already.
+    #[inline]
+    fn insert(
+        &mut self,
+        mut first: Option<Probe<'w>>,
+        mut fresh: Fresh,
+        equal: Equality,
+        verdict: Option<&Verdict>,
+    ) {
+        let refusal;
+        (refusal, self.now) =
+            verdict.map_or((None, None), |verdict| (verdict.refusal, verdict.now));
+        first.take_if(|probe| {
+            probe
+                .found
+                .as_ref()
+                .is_some_and(|old| self.is_expired(old.entry()))
+        });
+        loop {
+            let is_key = &|key: crate::table::KeyRef<'_>| equal(key, fresh.get().key());
+            let probe = first.take().unwrap_or_else(|| self.probe(is_key));
+            self.void_load(&probe, is_key);
+            match self.put(&probe, fresh, refusal) {
+                Ok(_) => return,
+                Err(returned) => fresh = returned,
+            }
+        }
+    }
+
+    /// Stores `fresh` if its key still has the entry that `first` saw, or still has none. Writes to other
+    /// keys of the set, and migrations, do not make it fail.
     fn put_if_unchanged(
         &mut self,
-        first: Probe<'g, K, V, P>,
-        mut candidate: Candidate<K, V>,
-    ) -> Result<(), Candidate<K, V>> {
-        let address =
-            |probe: &Probe<'g, K, V, P>| probe.as_ref().ok().map(|old| old.entry().address());
-        self.void_load(candidate.key());
+        first: &Probe<'w>,
+        mut fresh: Fresh,
+        equal: Equality,
+        verdict: &Verdict,
+    ) -> Result<(), Fresh> {
+        let address = |probe: &Probe<'w>| probe.found.as_ref().map(|old| old.entry().address());
+        self.now = verdict.now.or(self.now);
         let mut later = None;
         loop {
-            match self.put(later.as_ref().unwrap_or(&first), candidate) {
-                Ok(put) => {
-                    self.void_after_put(put);
-                    return Ok(());
-                }
-                Err(returned) => candidate = returned,
+            let probe = later.as_ref().unwrap_or(first);
+            self.void_load(probe, &|key| equal(key, fresh.get().key()));
+            match self.put(probe, fresh, verdict.refusal) {
+                Ok(_) => return Ok(()),
+                Err(returned) => fresh = returned,
             }
             drop(later.take());
             // `first` keeps its address from being reused.
-            let probe = self.probe(|stored| stored.key() == candidate.key());
-            if address(&probe) != address(&first) {
-                return Err(candidate);
+            let probe = self.probe(&|key| equal(key, fresh.get().key()));
+            if address(&probe) != address(first) {
+                return Err(fresh);
             }
             later = Some(probe);
         }
     }
 
-    /// Counts as a use.
-    fn touch(&mut self, held: &Held<'g, K, V, P>) {
-        let (engine, times) = (self.engine, held.entry().times());
-        if !times.is_empty() {
-            engine.expiry.status(times, engine.expiry.now(), true);
+    /// Removes what `probe` has found, or else confirms that there is nothing. Either way, a load of the
+    /// key does not store. Returns `None` if what `probe` saw has changed.
+    pub(super) fn remove_key(
+        &mut self,
+        probe: &Probe<'w>,
+        is_key: IsKey<'_>,
+        cause: RemovalCause,
+    ) -> Option<Computed> {
+        match &probe.found {
+            Some(old) => {
+                self.void_load(probe, is_key);
+                self.remove(probe, old, cause).then_some(Computed::Removed)
+            }
+            None => self.stop_load(probe, is_key).then_some(Computed::Unchanged),
         }
-        let scene = engine.scene(held.cover());
-        engine
-            .policy
-            .on_hit(scene.way(held.way(), held.entry()), self.place.hash);
+    }
+
+    /// `judge` sees each entry that is about to go, and returns `None` if that has gone already. `read`
+    /// gets the one that was removed.
+    fn remove_if(
+        &mut self,
+        is_key: IsKey<'_>,
+        is_conditional: bool,
+        judge: &mut dyn FnMut(Set<'_>, &InHand<'_>) -> Option<bool>,
+        read: &mut dyn FnMut(Option<EntryRef<'_>>),
+    ) {
+        loop {
+            let probe = self.probe(is_key);
+            match probe
+                .found
+                .as_ref()
+                .map_or(Some(!is_conditional), |old| judge(probe.set, old))
+            {
+                Some(false) => return read(None),
+                Some(true)
+                    if self
+                        .remove_key(&probe, is_key, RemovalCause::Explicit)
+                        .is_some() =>
+                {
+                    return read(probe.found.as_ref().map(InHand::entry));
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// The lifetime of a value that carries on that of `old`.
+    fn lifetime_of(&self, old: EntryRef<'_>) -> Lifetime {
+        Lifetime::Until(self.raw.parts.expiry.seal(self.raw.parts.kind().times(old)))
+    }
+
+    /// Changes nothing, but counts as a use.
+    fn keep(&mut self, probe: &Probe<'w>) -> Computed {
+        if let Some(held) = &probe.found {
+            let (expiry, times) = (
+                &self.raw.parts.expiry,
+                self.raw.parts.kind().times(held.entry()),
+            );
+            if !times.is_empty() {
+                expiry.status(times, expiry.now(), true);
+            }
+            self.raw.note_use(
+                Some(self.writer),
+                probe.set,
+                held,
+                Event::Hit(self.place.hash),
+            );
+        }
+        Computed::Unchanged
     }
 }

@@ -1,244 +1,213 @@
-//! The steps that every write is made of: probe, then put or remove, then finish.
+//! The steps that every write is made of: probe, then put or remove, then [finish](super::upkeep).
+//!
+//! Each step makes one attempt on the table, and then brings the budget, the due times, the statistics,
+//! the policy and the listener's notices up to date.
 
-use super::{Engine, Guard, Held, Probe, StatesOf};
-use crate::policy::{Arrival, Policy, RemovalCause};
-use crate::services::budget::Tab;
+use super::hooks::Event;
+use super::lookup::IsKey;
+use super::parts::Writer;
+use super::{Parts, Raw};
+use crate::policy::adaptive::Arrival;
+use crate::policy::{RemovalCause, Scene};
+use crate::reclaim::Effort;
+use crate::services::budget::Delta;
 use crate::services::clock::Nanos;
 use crate::services::expiry::Lifetime;
-use crate::services::listener::Notices;
+use crate::services::stats::Count;
 use crate::support::unwind::HeldPanic;
-use crate::table::{Absence, EntryRef, Fresh, Place, Terms};
+use crate::table::{
+    EntryRef, Erased, Fresh, Geometry, InHand, KeyRef, Mover, Place, Probe, Set, Terms, Unlinked,
+    Way, Written,
+};
 
 /// One write in progress.
 ///
 /// A panic in user code before the table changes ends the write's own work. One that comes
 /// afterwards is held, so that the budget and the notices stay exact.
-pub(super) struct Write<'g, K, V, P: Policy<K, V>, M, S> {
-    pub(super) engine: &'g Engine<K, V, P, M, S>,
-    pub(super) guard: &'g Guard<'g, K, V, P>,
+pub(super) struct Write<'w> {
+    pub(super) raw: Raw<'w>,
+    pub(super) writer: &'w Writer<'w>,
     pub(super) place: Place,
-    pub(super) panic: &'g mut HeldPanic,
-    pub(super) tab: Tab,
-    pub(super) notices: Notices<'g, K, V>,
+    pub(super) panic: HeldPanic,
+    pub(super) delta: Delta,
     /// The entry that it has put in.
-    pub(super) stored: Option<Held<'g, K, V, P>>,
-    /// How many entries it has taken out.
-    pub(super) departures: usize,
-    /// Whether it has tried to remove an entry, other than for room.
-    pub(super) has_removed: bool,
-    /// Whether that has failed, so that others may have seen room where there was none.
-    pub(super) has_miscounted: bool,
-    /// How often the policy's choice came to nothing.
-    pub(super) lost_races: usize,
+    pub(super) stored: Option<InHand<'w>>,
     /// A time during this write, once it has needed one.
+    pub(super) now: Option<Nanos>,
+    /// How many entries it has taken out.
+    pub(super) departures: u32,
+    /// How often the policy's choice came to nothing.
+    pub(super) lost_races: u32,
+    /// Whether it must look at the budget, and at the size of the table, when it finishes.
+    pub(super) checks_budget: bool,
+    pub(super) checks_size: bool,
+    /// The tidy that it must end with, whatever its bag holds.
+    pub(super) tidy: Option<Effort>,
+}
+
+/// Compares two keys.
+pub(super) type Equality = fn(KeyRef<'_>, KeyRef<'_>) -> bool;
+
+/// What the settings make of a value that is about to be written.
+#[derive(Default)]
+pub(super) struct Verdict {
+    pub(super) terms: Terms,
+    /// Why it must leave as soon as it is written, if it must.
+    pub(super) refusal: Option<RemovalCause>,
+    /// The time of the write, if the clock was read.
     pub(super) now: Option<Nanos>,
 }
 
-/// An entry that a write means to store.
-pub(super) struct Candidate<K, V> {
-    pub(super) fresh: Fresh<K, V>,
-    /// Why it must leave as soon as it is written, if it must.
-    refusal: Option<RemovalCause>,
-}
-
-impl<K, V> Candidate<K, V> {
-    #[inline(always)]
-    pub(super) fn key(&self) -> &K {
-        self.fresh.get().key()
+impl Parts {
+    pub(super) fn judge(&self, weight: u64, lifetime: Lifetime) -> Verdict {
+        let mut verdict = Verdict::default();
+        verdict.terms.weight = weight;
+        if !self.could_hold(weight) {
+            verdict.refusal = Some(RemovalCause::Size);
+            return verdict;
+        }
+        match self.expiry.add_times(&mut verdict.terms, lifetime) {
+            Ok(None) => {}
+            Ok(now) => {
+                verdict.now = now;
+                self.note_deadlines();
+            }
+            Err(()) => verdict.refusal = Some(RemovalCause::Expired),
+        }
+        verdict
     }
 }
 
-/// What a put has done.
-pub(super) enum Put<'g, K, V> {
-    Stored,
-    /// The entry could not stay. If its key had a value, that has gone.
-    Refused(Option<EntryRef<'g, K, V>>),
-}
-
-impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
-    /// Runs one write: `work`, and then all that must follow it, also if it panics.
+impl<'w> Write<'w> {
     #[inline]
-    pub(super) fn write<R>(
-        &self,
-        place: Place,
-        work: impl FnOnce(&mut Write<'_, K, V, P, M, S>) -> R,
-    ) -> R {
-        self.write_under(self.table.enter(), place, work)
-    }
-
-    #[inline]
-    pub(super) fn write_under<R>(
-        &self,
-        mut guard: Guard<'_, K, V, P>,
-        place: Place,
-        work: impl FnOnce(&mut Write<'_, K, V, P, M, S>) -> R,
-    ) -> R {
-        guard.local().subject.set(place.hash);
-        let (mut first_panic, mut later_panic) = (HeldPanic::default(), HeldPanic::default());
-        let mut write = Write {
-            engine: self,
-            guard: &guard,
+    pub(super) fn new(raw: Raw<'w>, writer: &'w Writer<'w>, place: Place) -> Self {
+        Self {
+            raw,
+            writer,
             place,
-            panic: &mut later_panic,
-            tab: Tab::default(),
-            notices: Notices::new(),
+            panic: HeldPanic::default(),
+            delta: Delta::default(),
             stored: None,
-            departures: 0,
-            has_removed: false,
-            has_miscounted: false,
-            lost_races: 0,
             now: None,
-        };
-        let result = first_panic.catch(|| work(&mut write));
-        let (must_tidy, departures) = (write.finish(), write.departures);
-        if let Some(listener) = &self.listener {
-            let to_hand_up = match write.notices.is_empty() {
-                true => Vec::new(),
-                false => write.notices.deliver(listener, write.guard, write.panic),
-            };
-            drop(write);
-            self.pass_notices_on(
-                &mut guard,
-                listener,
-                to_hand_up,
-                departures,
-                &mut later_panic,
-            );
-        } else {
-            drop(write);
+            departures: 0,
+            lost_races: 0,
+            checks_budget: false,
+            checks_size: false,
+            tidy: None,
         }
-        if must_tidy || guard.is_tidy_due() {
-            self.tidy(&mut guard, departures, &mut later_panic);
-        }
-        drop(guard);
-        first_panic.or(later_panic).conclude(result)
     }
-}
 
-impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
+    /// The set of `position`, once any move of it is finished.
+    pub(super) fn home(&mut self, position: u64) -> Set<'w> {
+        self.writer
+            .home(&self.raw.parts.tables.entries, position, self)
+    }
+
     #[inline]
-    pub(super) fn candidate(&mut self, key: K, value: V, lifetime: Lifetime) -> Candidate<K, V> {
-        if self.engine.has_services
-            || !matches!(lifetime, Lifetime::Usual)
-            || self.engine.capacity() == 0
-        {
-            return self.candidate_with_terms(key, value, lifetime);
-        }
-        Candidate {
-            fresh: self.guard.allocate(key, value, Terms::default()),
-            refusal: None,
-        }
+    pub(super) fn is_expired(&self, entry: EntryRef<'_>) -> bool {
+        entry.is_timed()
+            && self
+                .raw
+                .parts
+                .expiry
+                .is_expired(self.raw.parts.kind().times(entry))
     }
 
-    #[inline(never)]
-    fn candidate_with_terms(&mut self, key: K, value: V, lifetime: Lifetime) -> Candidate<K, V> {
-        let Engine { expiry, budget, .. } = self.engine;
-        let mut terms = Terms {
-            weight: budget.weigh(&key, &value),
-            ..Terms::default()
-        };
-        let refusal = if !budget.could_hold(terms.weight) {
-            Some(RemovalCause::Size)
-        } else if let Some(birth) = expiry.birth(&key, &value, lifetime) {
-            (terms.times, self.now) = (birth.times, birth.now);
-            None
-        } else {
-            Some(RemovalCause::Expired)
-        };
-        Candidate {
-            fresh: self.guard.allocate(key, value, terms),
-            refusal,
-        }
-    }
-
-    /// Finds the live entry that `is_wanted` picks. It removes one that has expired.
-    #[inline]
-    pub(super) fn probe(
-        &mut self,
-        is_wanted: impl Fn(EntryRef<'_, K, V>) -> bool,
-    ) -> Probe<'g, K, V, P> {
+    /// Finds the key's live entry. It removes one that has expired.
+    pub(super) fn probe(&mut self, is_key: IsKey<'_>) -> Probe<'w> {
         loop {
-            match self.guard.probe(self.place, self, &is_wanted) {
-                Ok(old)
-                    if old.entry().is_timed()
-                        && self.engine.expiry.is_expired(old.entry().times()) =>
-                {
-                    self.remove(&old, RemovalCause::Expired);
+            let table = &self.raw.parts.tables.entries;
+            let probe = self
+                .writer
+                .probe(table, self.place, self, |entry| is_key(entry.key()));
+            match &probe.found {
+                Some(old) if self.is_expired(old.entry()) => {
+                    _ = self.evict(probe.set, old, RemovalCause::Expired)
                 }
-                probe => return probe,
+                _ => return probe,
             }
         }
     }
 
-    /// Stores `candidate`, or hands it back if what `probe` saw has changed.
+    /// Stores `fresh`, or hands it back if what `probe` saw has changed. It returns `false` if the entry
+    /// was refused, which counts as stored and taken out at once. It does not void a load of the key.
     #[inline]
     pub(super) fn put(
         &mut self,
-        probe: &Probe<'g, K, V, P>,
-        candidate: Candidate<K, V>,
-    ) -> Result<Put<'g, K, V>, Candidate<K, V>> {
-        let Candidate { fresh, refusal } = candidate;
-        match (refusal, probe) {
-            (None, Ok(old)) => self.replace(old, fresh).map(|()| Put::Stored),
-            (None, Err(absence)) => self.admit(*absence, fresh).map(|()| Put::Stored),
-            (Some(cause), probe) => self.refuse(probe, fresh, cause).map(Put::Refused),
+        probe: &Probe<'w>,
+        fresh: Fresh,
+        refusal: Option<RemovalCause>,
+    ) -> Result<bool, Fresh> {
+        match (refusal, &probe.found) {
+            (None, Some(old)) => self.replace(probe, old, fresh).map(|()| true),
+            (None, None) if self.raw.parts.capacity() > 0 => {
+                self.admit(probe, fresh).map(|()| true)
+            }
+            (refusal, _) => self
+                .refuse(probe, fresh, refusal.unwrap_or(RemovalCause::Size))
+                .map(|()| false),
         }
-        .map_err(|fresh| Candidate { fresh, refusal })
     }
 
-    fn replace(&mut self, old: &Held<'g, K, V, P>, fresh: Fresh<K, V>) -> Result<(), Fresh<K, V>> {
-        let (new, old) = self.guard.replace(old, fresh)?;
-        self.settle_departure(old.entry, RemovalCause::Replaced);
-        self.settle_arrival(&new);
-        let (engine, hash) = (self.engine, self.place.hash);
-        self.panic.catch(|| {
-            let scene = engine.scene(new.cover());
-            engine
-                .policy
-                .on_update(scene.way(new.way(), new.entry()), hash);
-        });
+    #[inline(never)]
+    fn replace(&mut self, probe: &Probe<'w>, old: &InHand<'w>, fresh: Fresh) -> Result<(), Fresh> {
+        let (new, old) = self.writer.replace(probe, old, fresh)?;
+        let (raw, writer, hash, old_weight) = (
+            self.raw,
+            self.writer,
+            self.place.hash,
+            self.raw.parts.kind().weight(old.get()),
+        );
+        self.delta.subtract(old_weight);
+        self.send_off(old, RemovalCause::Replaced);
+        let weight = self.note_arrival(probe.set, new.entry());
+        self.panic
+            .catch(|| raw.note_use(Some(writer), probe.set, &new, Event::Update(hash)));
+        if let Some(native) = raw.native.filter(|_| weight != old_weight) {
+            native.on_reweigh(probe.set, new.way(), weight);
+        }
         self.stored = Some(new);
         Ok(())
     }
 
-    #[inline(never)]
-    fn admit(
-        &mut self,
-        absence: Absence<'g, K, V, StatesOf<K, V, P>>,
-        fresh: Fresh<K, V>,
-    ) -> Result<(), Fresh<K, V>> {
-        absence.set.attachment().prefetch_history(self.place.hash);
-        let Some(room) = self.make_room(absence.set) else {
+    #[inline]
+    fn admit(&mut self, probe: &Probe<'w>, fresh: Fresh) -> Result<(), Fresh> {
+        let (raw, writer, set, hash) = (self.raw, self.writer, probe.set, self.place.hash);
+        let vacant = match raw.native {
+            Some(native) => {
+                native.prefetch(set, hash);
+                native.vacant_way(set)
+            }
+            None => set.vacant_way(),
+        };
+        let Some(way) = vacant.or_else(|| self.make_room(set)) else {
             return Err(fresh);
         };
-        let (engine, hash) = (self.engine, self.place.hash);
-        let admitted = self.guard.admit(absence, room.way, hash, fresh);
-        let admitted = admitted.inspect_err(|_| self.lost_races += 1)?;
-        let new = admitted.new;
-        self.settle_arrival(&new);
-        if let Some(evicted) = admitted.evicted {
-            self.report_departure(evicted, RemovalCause::Size);
+        let admitted = writer.admit(probe, (way, vacant.is_none()), hash, fresh);
+        let Written { new, old } = admitted.inspect_err(|_| self.lost_races += 1)?;
+        if let Some(victim) = old {
+            self.delta.subtract(raw.parts.kind().weight(victim.get()));
+            self.note_departure(set, way, victim, RemovalCause::Size, false);
         }
-        // If this comes to nothing, the budget is restored when the write finishes.
-        let remove = |way| self.guard.remove(&self.guard.hold(way).ok()??);
-        if let Some(evicted) = room.victim_elsewhere.and_then(remove) {
-            self.report_departure(evicted, RemovalCause::Size);
-        }
-        let (local, calls) = (self.guard.local(), self.guard.scope().calls());
-        let share = engine.budget.share_of(new.entry().weight());
-        let arrival = Arrival::new(share, local.hand.calls_beside_churn(calls));
-        self.panic.catch(|| {
-            let mut scene = engine.scene(new.cover());
-            scene.arrival = Some(&arrival);
-            engine
-                .policy
-                .on_insert(scene.way(new.way(), new.entry()), hash);
-        });
-        if engine.fixed_sets == 0 {
-            engine.budget.turn_over(arrival.share(), &local.purse);
-            local
-                .hand
-                .note_admission(new.set().index(), room.way, calls, arrival.is_regretted());
+        let (budget, local) = (&raw.parts.budget, &writer.scratch().policy);
+        let weight = self.note_arrival(set, new.entry());
+        let arrival = Arrival {
+            share: budget.share_of(weight),
+            calls: writer.take_calls(),
+        };
+        match raw.native {
+            Some(native) => {
+                // A single set is full whenever the cache is. With two limits near, shares of either add up.
+                let stay = match budget.nearness(&self.delta, &writer.local().leases) {
+                    (true, true) => Some(arrival.share / 2),
+                    (false, true) => Some(arrival.share),
+                    (is_near, false) => {
+                        (is_near && set.geometry().sets() > 1).then_some(arrival.share)
+                    }
+                };
+                native.on_insert(writer, (set, &new), (hash, weight), (arrival, stay), local);
+            }
+            None => self.tell_policy(set, way, new.entry(), Event::Insert(hash), Some(arrival)),
         }
         self.stored = Some(new);
         Ok(())
@@ -248,46 +217,178 @@ impl<'g, K, V, P: Policy<K, V>, M, S> Write<'g, K, V, P, M, S> {
     #[cold]
     fn refuse(
         &mut self,
-        probe: &Probe<'g, K, V, P>,
-        fresh: Fresh<K, V>,
+        probe: &Probe<'w>,
+        fresh: Fresh,
         cause: RemovalCause,
-    ) -> Result<Option<EntryRef<'g, K, V>>, Fresh<K, V>> {
-        let old = match probe {
-            Ok(old) => self.remove(old, RemovalCause::Replaced).map(Some),
-            Err(absence) => absence.still_holds().then_some(None),
+    ) -> Result<(), Fresh> {
+        let is_done = match &probe.found {
+            Some(old) => self.remove(probe, old, RemovalCause::Replaced),
+            None => probe.interrupt(),
         };
-        let Some(old) = old else {
+        if !is_done {
             return Err(fresh);
-        };
-        if self.engine.listener.is_some() {
-            self.notify(self.guard.discard(fresh), cause);
+        }
+        if self.raw.parts.has_listener {
+            self.send_off(fresh.into_unlinked(), cause);
         } else {
             self.count_departure(cause);
             self.panic.catch(|| drop(fresh));
         }
-        Ok(old)
+        Ok(())
     }
 
-    /// Takes `old` out, unless another thread has.
-    #[inline]
+    /// Takes out `old`, which `probe` has found, unless what that saw has changed. It does not void a
+    /// load of the key.
     pub(super) fn remove(
         &mut self,
-        old: &Held<'g, K, V, P>,
+        probe: &Probe<'w>,
+        old: &InHand<'w>,
         cause: RemovalCause,
-    ) -> Option<EntryRef<'g, K, V>> {
-        let is_forestalled = cause != RemovalCause::Size;
-        if is_forestalled {
-            self.engine
-                .budget
-                .forestall_removal(old.entry().weight(), &mut self.tab);
-            self.has_removed = true;
+    ) -> bool {
+        let writer = self.writer;
+        self.take_out(probe.set, old, cause, || writer.remove(probe, old))
+    }
+
+    /// Takes `old` out for its size or age, unless another thread has. A load of its key goes on.
+    #[inline]
+    pub(super) fn evict(&mut self, set: Set<'w>, old: &InHand<'w>, cause: RemovalCause) -> bool {
+        let writer = self.writer;
+        self.take_out(set, old, cause, || writer.evict(set, old))
+    }
+
+    #[inline]
+    fn take_out(
+        &mut self,
+        set: Set<'w>,
+        old: &InHand<'w>,
+        cause: RemovalCause,
+        attempt: impl FnOnce() -> Option<Unlinked>,
+    ) -> bool {
+        let weight = self.raw.parts.kind().weight(old.entry());
+        self.delta.subtract(weight);
+        self.checks_budget = true;
+        if cause != RemovalCause::Size {
+            // Its room is given back first, for the reason that the budget gives.
+            self.publish();
         }
-        let Some(departed) = self.guard.remove(old) else {
-            self.has_miscounted |= is_forestalled;
-            return None;
+        let Some(unlinked) = attempt() else {
+            self.delta.add(weight);
+            return false;
         };
-        let entry = departed.entry;
-        self.report_departure(departed, cause);
-        Some(entry)
+        self.note_departure(set, old.way(), unlinked, cause, true);
+        true
+    }
+
+    /// Returns the entry's weight.
+    #[inline]
+    fn note_arrival(&mut self, set: Set<'w>, new: EntryRef<'_>) -> u64 {
+        let weight = self.raw.parts.kind().weight(new);
+        self.delta.add(weight);
+        self.checks_budget = true;
+        if weight > 0 {
+            set.note_weighed();
+        }
+        if let Some(deadline) = new.is_timed().then(|| self.deadline(new)).flatten() {
+            self.note_deadline(set, deadline);
+        }
+        weight
+    }
+
+    /// For a key that has left. With `is_vacant`, no other has taken its way in the same step.
+    #[inline]
+    fn note_departure(
+        &mut self,
+        set: Set<'w>,
+        way: Way<'w>,
+        old: Unlinked,
+        cause: RemovalCause,
+        is_vacant: bool,
+    ) {
+        match self.raw.native {
+            Some(native) => native.on_remove(set, way, old.get(), cause, is_vacant),
+            None => self.tell_policy(set, way, old.get(), Event::Remove(cause), None),
+        }
+        self.send_off(old, cause);
+    }
+
+    #[inline(never)]
+    fn tell_policy(
+        &mut self,
+        set: Set<'w>,
+        way: Way<'w>,
+        entry: EntryRef<'_>,
+        event: Event,
+        arrival: Option<Arrival>,
+    ) {
+        let (scene, user) = (
+            Scene {
+                arrival,
+                ..self.scene(set)
+            },
+            self.raw.user,
+        );
+        self.panic
+            .catch(|| user.tell_policy(&scene, way, entry, event));
+    }
+
+    #[inline]
+    pub(super) fn scene(&self, set: Set<'w>) -> Scene<'w> {
+        Scene::new(
+            self.writer.cover(set),
+            self.raw.parts.kind(),
+            Some(&self.writer.scratch().policy),
+        )
+    }
+
+    /// Sends a value that has left on its way: to the listener if there is one, and then to its drop.
+    #[inline]
+    pub(super) fn send_off(&mut self, old: Unlinked, cause: RemovalCause) {
+        self.departures = self.departures.saturating_add(1);
+        self.count_departure(cause);
+        match self.raw.parts.has_listener {
+            true => self
+                .writer
+                .scratch()
+                .notices
+                .borrow_mut()
+                .push_back((old, cause)),
+            false => self.writer.retire_entry(self.raw.parts.kind(), old),
+        }
+    }
+
+    #[inline]
+    fn count_departure(&self, cause: RemovalCause) {
+        let count = match cause {
+            RemovalCause::Size => Count::Eviction,
+            RemovalCause::Expired => Count::Expiration,
+            RemovalCause::Explicit | RemovalCause::Replaced => return,
+        };
+        self.raw.parts.count(Some(self.writer), count);
+    }
+}
+
+impl Mover for Write<'_> {
+    /// A state's `Default` is user code. If it panics, the table stays as it is.
+    fn new_states(&mut self, geometry: &Geometry) -> Option<Option<Erased>> {
+        let Raw { user, native, .. } = self.raw;
+        match native {
+            Some(_) => Some(None),
+            None => self.panic.catch(|| user.new_states(geometry))?.map(Some),
+        }
+    }
+
+    fn moving(&mut self, from: (Set<'_>, Way<'_>), to: (Set<'_>, Way<'_>)) {
+        let Raw { user, native, .. } = self.raw;
+        if native.is_none() {
+            self.panic.catch(|| user.on_move(from, to));
+        }
+    }
+
+    #[inline]
+    fn deadline(&self, entry: EntryRef<'_>) -> Option<u64> {
+        self.raw
+            .parts
+            .expiry
+            .earliest(self.raw.parts.kind().times(entry))
     }
 }

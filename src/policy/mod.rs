@@ -1,6 +1,6 @@
 //! Eviction policies: the [`Policy`] trait, and the built-in ones.
 
-mod adaptive;
+pub(crate) mod adaptive;
 pub(crate) mod cause;
 mod fifo;
 mod lfu;
@@ -8,24 +8,19 @@ mod lru;
 pub(crate) mod mapper;
 mod mru;
 mod sizing;
-mod state;
 mod view;
 
 use std::collections::TryReserveError;
-use std::sync::atomic::AtomicU64;
-
-use crate::table::StampWidth;
 
 pub use adaptive::Adaptive;
-pub(crate) use adaptive::{Ranking, TURN};
+use adaptive::Native;
 pub(crate) use cause::RemovalCause;
 pub use fifo::Fifo;
 pub use lfu::Lfu;
 pub use lru::Lru;
 pub use mru::Mru;
 pub use sizing::Sizing;
-pub(crate) use state::States;
-pub(crate) use view::{Arrival, Scene};
+pub(crate) use view::{Scene, Types};
 pub use view::{Set, Way};
 
 /// Chooses which entry of a set to evict.
@@ -134,16 +129,11 @@ pub trait Policy<K, V> {
         None
     }
 
-    /// This and the next name types that are not exported, so only `Adaptive` can override them.
-    #[doc(hidden)]
-    fn stamp_width(&self, _is_weighted: bool) -> StampWidth {
-        StampWidth::Full
-    }
-
-    /// Lets the cache rank ways by their stamps, without asking for victims.
+    /// Lets the cache run the default policy directly, on short stamps. It names a type that is not
+    /// exported, so no other policy can override it.
     #[doc(hidden)]
     #[inline]
-    fn ranking(&self, _turnover: &AtomicU64) -> Option<Ranking<'_>> {
+    fn native(&self) -> Option<Native<'_>> {
         None
     }
 

@@ -2,7 +2,6 @@
 
 use std::fmt;
 
-use super::States;
 use crate::table::SendProof;
 
 /// What a policy returns from [`Policy::sizing`](super::Policy::sizing). `S` and `W` are its
@@ -11,7 +10,8 @@ use crate::table::SendProof;
 /// In a table that grows, entries move between sets. Each takes its stamp along, and its state if
 /// the policy has [`on_move`](super::Policy::on_move). A new set starts with the latest clock of
 /// those that it comes from, and with default state. [`prepare`](super::Policy::prepare) is not
-/// called, so the policy must not keep anything by [`Set::index`](super::Set::index).
+/// called, so the policy must not keep anything by [`Set::index`](super::Set::index). A set that
+/// overflows gets further ways, so [`Set::ways`](super::Set::ways) has no fixed limit either.
 ///
 /// ```
 /// use waycache::Cache;
@@ -45,7 +45,7 @@ use crate::table::SendProof;
 /// ```
 pub struct Sizing<S = (), W = ()> {
     /// Any thread may build a stage's states, and any other drop them.
-    pub(crate) growth: Option<SendProof<States<S, W>>>,
+    pub(crate) growth: Option<SendProof<(S, W)>>,
     pub(crate) shares_capacity: bool,
 }
 

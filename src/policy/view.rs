@@ -3,62 +3,63 @@
 //! Stamps and clocks are accessed with relaxed ordering: they steer evictions, and nothing that
 //! must be correct depends on them.
 
-use std::cell::Cell;
 use std::fmt;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::marker::PhantomData;
+use std::sync::atomic::Ordering;
 
-use super::States;
-use crate::table::{self, Cover, Eligible, EntryRef, Geometry, Occupied, StampCell};
+use super::adaptive::{Arrival, Local};
+use crate::table::{self, Cover, Eligible, EntryRef, Kind, Typed, TypedStates};
 
 /// What the views point to. They stay small, because a scan moves one for each way.
-pub(crate) struct Scene<'a, K, V, S, W> {
-    pub(crate) cover: Cover<'a, K, V, States<S, W>>,
+pub(crate) struct Scene<'a> {
+    pub(crate) cover: Cover<'a>,
+    pub(crate) kind: &'a Kind,
     pub(crate) eligible: Eligible,
-    /// The eligible ways, if the caller has found them already.
-    pub(crate) candidates: Option<&'a Occupied<'a, K, V, States<S, W>>>,
-    /// How much has been admitted to the whole cache, in [`TURN`](super::TURN)s of its size.
-    pub(crate) turnover: &'a AtomicU64,
-    pub(crate) arrival: Option<&'a Arrival>,
+    /// These two are for the default policy, in case the user's policy wraps it.
+    pub(crate) local: Option<&'a Local>,
+    pub(crate) arrival: Option<Arrival>,
 }
 
-/// What the cache and the default policy tell each other about a key that has just entered.
-pub(crate) struct Arrival {
-    share: Cell<u64>,
-    /// The thread's calls since it admitted the key that this one has evicted, or else 0.
-    pub(super) calls_beside_churn: u64,
-    is_regretted: Cell<bool>,
-}
-
-impl Arrival {
-    #[inline(always)]
-    pub(crate) fn new(share: u64, calls_beside_churn: u64) -> Self {
+impl<'a> Scene<'a> {
+    #[inline]
+    pub(crate) fn new(cover: Cover<'a>, kind: &'a Kind, local: Option<&'a Local>) -> Self {
         Self {
-            share: Cell::new(share),
-            calls_beside_churn,
-            is_regretted: Cell::new(false),
+            cover,
+            kind,
+            eligible: Eligible::default(),
+            local,
+            arrival: None,
+        }
+    }
+}
+
+/// What turns a scene into views.
+pub(crate) struct Types<K, V, S, W>(pub(crate) Typed<K, V>, pub(crate) TypedStates<S, W>);
+
+impl<K, V, S, W> Types<K, V, S, W> {
+    #[inline]
+    pub(crate) fn set<'a>(self, scene: &'a Scene<'a>) -> Set<'a, K, V, S, W> {
+        Set {
+            scene,
+            types: self,
+            borrows: PhantomData,
         }
     }
 
-    /// How much it adds to the turnover.
-    #[inline(always)]
-    pub(crate) fn share(&self) -> u64 {
-        self.share.get()
-    }
-
-    #[inline(always)]
-    pub(crate) fn is_regretted(&self) -> bool {
-        self.is_regretted.get()
-    }
-
-    /// Says that the key should not have been evicted.
-    #[inline(always)]
-    pub(super) fn regret(&self) {
-        self.is_regretted.set(true);
-    }
-
-    #[inline(always)]
-    pub(super) fn set_share(&self, share: u64) {
-        self.share.set(share);
+    #[inline]
+    pub(crate) fn way<'a>(
+        self,
+        scene: &'a Scene<'a>,
+        raw: table::Way<'a>,
+        entry: EntryRef<'a>,
+    ) -> Way<'a, K, V, S, W> {
+        Way {
+            slot: Slot {
+                set: self.set(scene),
+                raw,
+            },
+            entry,
+        }
     }
 }
 
@@ -67,117 +68,57 @@ impl Arrival {
 ///
 /// The view is live, not a snapshot: other threads may change the set during a scan. See
 /// [`Policy`](super::Policy) for an example.
-pub struct Set<'a, K, V, S = (), W = ()>(&'a Scene<'a, K, V, S, W>);
+pub struct Set<'a, K, V, S = (), W = ()> {
+    pub(super) scene: &'a Scene<'a>,
+    types: Types<K, V, S, W>,
+    borrows: PhantomData<&'a (K, V, S, W)>,
+}
 
 /// A policy's view of one occupied way. See [`Policy`](super::Policy) for an example.
 pub struct Way<'a, K, V, S = (), W = ()> {
     slot: Slot<'a, K, V, S, W>,
-    entry: EntryRef<'a, K, V>,
+    pub(super) entry: EntryRef<'a>,
 }
 
 /// An occupied way without its entry, for scans that need hold no entry back.
 pub(super) struct Slot<'a, K, V, S, W> {
     set: Set<'a, K, V, S, W>,
-    raw: table::Way<'a, K, V, States<S, W>>,
-}
-
-impl<K, V, S, W> Scene<'_, K, V, S, W> {
-    #[inline(always)]
-    pub(crate) fn set(&self) -> Set<'_, K, V, S, W> {
-        Set(self)
-    }
-
-    #[inline(always)]
-    pub(crate) fn way<'a>(
-        &'a self,
-        raw: table::Way<'a, K, V, States<S, W>>,
-        entry: EntryRef<'a, K, V>,
-    ) -> Way<'a, K, V, S, W> {
-        let slot = Slot {
-            set: self.set(),
-            raw,
-        };
-        Way { slot, entry }
-    }
+    raw: table::Way<'a>,
 }
 
 /// What only the built-in policies see.
 impl<'a, K, V, S, W> Set<'a, K, V, S, W> {
-    #[inline(always)]
-    pub(super) fn raw(&self) -> table::Set<'a, K, V, States<S, W>> {
-        self.0.cover.set()
-    }
-
-    #[inline(always)]
-    fn occupied(self) -> Occupied<'a, K, V, States<S, W>> {
-        (self.0.candidates.cloned()).unwrap_or_else(|| self.find_occupied())
-    }
-
-    #[inline(never)]
-    fn find_occupied(self) -> Occupied<'a, K, V, States<S, W>> {
-        self.raw().occupied(self.0.eligible)
+    #[inline]
+    pub(super) fn raw(&self) -> table::Set<'a> {
+        self.scene.cover.set()
     }
 
     /// The same ways as [`Self::iter`].
-    #[inline(always)]
-    pub(super) fn slots(self) -> impl Iterator<Item = Slot<'a, K, V, S, W>> {
-        self.occupied().map(move |raw| Slot { set: self, raw })
-    }
-
-    /// The way for whose stamp `key` is lowest, and of equals the first. Keys have 48 bits.
-    #[inline(always)]
-    pub(super) fn lowest_by_stamp(self, key: impl Fn(u64) -> u64) -> Option<usize> {
-        let mut lowest = u64::MAX;
-        let lower =
-            |way: usize, stamp: u64| lowest = lowest.min(key(stamp) << u16::BITS | way as u64);
-        self.occupied().for_each_stamp(lower);
-        (lowest != u64::MAX).then_some(usize::from(lowest as u16))
-    }
-
-    #[inline(always)]
-    pub(super) fn geometry(&self) -> &'a Geometry {
-        self.raw().geometry()
-    }
-
-    #[inline(always)]
-    pub(super) fn states(&self) -> &'a States<S, W> {
-        self.raw().attachment()
-    }
-
-    #[inline(always)]
-    pub(super) fn turnover(&self) -> u64 {
-        self.0.turnover.load(Ordering::Relaxed)
-    }
-
-    #[inline(always)]
-    pub(super) fn arrival(&self) -> Option<&'a Arrival> {
-        self.0.arrival
-    }
-
-    /// Whether the eviction at hand is for weight.
-    #[inline(always)]
-    pub(super) fn is_for_weight(&self) -> bool {
-        self.0.eligible.only_weighed
+    #[inline]
+    pub(super) fn slots(self) -> impl Iterator<Item = Slot<'a, K, V, S, W>> + Clone {
+        self.raw()
+            .occupied(self.scene.eligible)
+            .map(move |raw| Slot { set: self, raw })
     }
 }
 
 impl<'a, K, V, S, W> Slot<'a, K, V, S, W> {
-    #[inline(always)]
+    #[inline]
     pub(super) fn index(&self) -> usize {
         self.raw.index()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn state(&self) -> &'a W {
-        States::of_way(self.raw)
+        self.set.types.1.of_way(self.set.raw(), self.raw)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn stamp(&self) -> u64 {
-        self.raw.stamp()
+        self.set.raw().stamp(self.raw)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn age(&self) -> u64 {
         // Signed, because another thread may touch the way between the two loads.
         let age = self.set.clock().wrapping_sub(self.stamp());
@@ -192,7 +133,7 @@ impl<'a, K, V, S, W> Set<'a, K, V, S, W> {
         self.raw().index()
     }
 
-    /// How many ways this set has, occupied or not.
+    /// How many ways this set has, occupied or not. In a table that grows, a full set may get more.
     #[inline]
     pub fn ways(&self) -> usize {
         self.raw().ways()
@@ -202,15 +143,18 @@ impl<'a, K, V, S, W> Set<'a, K, V, S, W> {
     /// entry that it is making room for, and one for weight sees none that weighs nothing.
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = Way<'a, K, V, S, W>> + Clone + use<'a, K, V, S, W> {
-        let scene = self.0;
-        (self.raw().occupied(scene.eligible))
-            .filter_map(move |raw| Some(scene.way(raw, scene.cover.entry(raw.index())?)))
+        self.slots().filter_map(|slot| {
+            Some(Way {
+                slot,
+                entry: slot.set.scene.cover.entry(slot.raw)?,
+            })
+        })
     }
 
     /// The policy's state for this set.
     #[inline]
     pub fn state(&self) -> &'a S {
-        self.states().of_set(self.index())
+        self.types.1.of_set(self.raw())
     }
 
     /// The set's logical time. It starts at 0, and only the policy moves it.
@@ -243,13 +187,13 @@ impl<'a, K, V, S, W> Way<'a, K, V, S, W> {
     /// The entry's key. Reading keys or values in a scan costs a cache miss for each way.
     #[inline]
     pub fn key(&self) -> &'a K {
-        self.entry.key()
+        self.set().types.0.key(self.entry.key())
     }
 
     /// The entry's value.
     #[inline]
     pub fn value(&self) -> &'a V {
-        self.entry.value()
+        self.set().types.0.value(self.entry)
     }
 
     /// The policy's state for this way.
@@ -268,7 +212,7 @@ impl<'a, K, V, S, W> Way<'a, K, V, S, W> {
     /// touches no other cache line on a hit.
     #[inline]
     pub fn set_stamp(&self, stamp: u64) {
-        self.slot.raw.set_stamp(stamp);
+        self.set().raw().set_stamp(self.raw(), stamp);
     }
 
     /// Makes this the set's youngest way. It writes nothing if that is already so.
@@ -287,53 +231,26 @@ impl<'a, K, V, S, W> Way<'a, K, V, S, W> {
         self.slot.age()
     }
 
-    /// Unlike a view, this can be passed out of line without first building the scene.
-    #[inline(always)]
-    pub(super) fn stamp_cell(&self) -> StampCell<'a> {
-        self.slot.raw.stamp_cell()
-    }
-
-    /// The same, if the table is elastic and its stamps are short.
-    #[inline(always)]
-    pub(super) fn usual_stamp_cell(&self) -> Option<StampCell<'a>> {
-        self.slot.raw.usual_stamp_cell()
-    }
-
-    /// The bits of the key's hash that the entry keeps.
-    #[inline(always)]
-    pub(super) fn kept_hash(&self) -> u64 {
-        self.entry.seat().hash()
-    }
-
-    #[inline(always)]
-    pub(super) fn weight(&self) -> u64 {
-        self.entry.weight()
+    #[inline]
+    pub(super) fn raw(&self) -> table::Way<'a> {
+        self.slot.raw
     }
 }
 
-impl<K, V, S, W> Clone for Set<'_, K, V, S, W> {
-    fn clone(&self) -> Self {
-        *self
-    }
+/// A derived `Clone` would ask the same of the key, value and states.
+macro_rules! copy {
+    ($($view:ty),*) => {$(
+        impl<K, V, S, W> Clone for $view {
+            fn clone(&self) -> Self {
+                *self
+            }
+        }
+
+        impl<K, V, S, W> Copy for $view {}
+    )*};
 }
 
-impl<K, V, S, W> Copy for Set<'_, K, V, S, W> {}
-
-impl<K, V, S, W> Clone for Slot<'_, K, V, S, W> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<K, V, S, W> Copy for Slot<'_, K, V, S, W> {}
-
-impl<K, V, S, W> Clone for Way<'_, K, V, S, W> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<K, V, S, W> Copy for Way<'_, K, V, S, W> {}
+copy!(Types<K, V, S, W>, Set<'_, K, V, S, W>, Slot<'_, K, V, S, W>, Way<'_, K, V, S, W>);
 
 impl<K, V, S, W> fmt::Debug for Set<'_, K, V, S, W> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

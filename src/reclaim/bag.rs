@@ -1,221 +1,163 @@
-//! One record's garbage, on its way past the views and the running calls.
+//! One record's garbage, oldest first.
 
 use std::collections::VecDeque;
-use std::mem;
 
-use super::Garbage;
-use super::scope::Region;
-use super::views::Views;
+use super::scan::Scan;
 use crate::support::unwind::HeldPanic;
 
-/// One epoch of one record.
-#[derive(Clone, Copy)]
-pub(super) struct Call {
-    pub(super) record: usize,
-    pub(super) epoch: u64,
+/// Something unlinked that readers may still see.
+pub(crate) trait Garbage {
+    /// Memory that is kept for reuse.
+    type Spares: Clone;
+
+    /// The address that a reader's hazard pointer would hold, or `None` if readers announce none.
+    fn address(&self) -> Option<usize>;
+
+    /// Destroys what no thread can see any more, and returns the size that it was retired with.
+    fn dispose(self, spares: &mut Self::Spares, panic: &mut HeldPanic) -> Size;
 }
 
-/// What the running calls announce.
-#[derive(Default)]
-pub(super) struct Census {
-    /// In the order of their records.
-    calls: Vec<(Call, Option<Region>)>,
-    addresses: Vec<usize>,
-    /// A bit for each address, and all bits if there is a region.
-    filter: u64,
+/// What garbage counts for against the allowance.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Size {
+    /// The user's values. The cache's own small structures count as none.
+    pub(crate) values: u64,
+    pub(crate) weight: u64,
 }
 
-impl Census {
-    pub(super) fn add_call(&mut self, call: Call, region: Option<Region>) {
-        self.calls.push((call, region));
-        if region.is_some() {
-            self.filter = u64::MAX;
-        }
-    }
+struct Item<G> {
+    garbage: G,
+    position: u32,
+    /// The low bits of the epoch in which it was retired.
+    epoch: u32,
+}
 
-    pub(super) fn add_address(&mut self, address: usize) {
-        if address != 0 {
-            self.addresses.push(address);
-            self.filter |= Self::bit(address);
-        }
-    }
-
+impl<G> Item<G> {
+    /// The latest epoch up to `now` that has these low bits. If that is too late, it only waits longer.
     #[inline]
-    fn bit(address: usize) -> u64 {
-        1 << ((address >> 5) % u64::BITS as usize)
-    }
-
-    fn clear(&mut self) {
-        self.calls.clear();
-        self.addresses.clear();
-        self.filter = 0;
-    }
-
-    /// A short cut for most garbage: whether no call announces anything like it.
-    #[inline(always)]
-    fn clears(&self, garbage: &impl Garbage) -> bool {
-        (garbage.whereabouts()).is_some_and(|(address, _)| self.filter & Self::bit(address) == 0)
-    }
-
-    /// Whether a call may still see what has these `whereabouts`.
-    ///
-    /// A call that began after the removal cannot, but its region looks the same. So garbage waits
-    /// for one call at a time, `awaited`, and never again for a record that it has passed.
-    #[cold]
-    fn holds(&self, whereabouts: Option<(usize, u32)>, awaited: &mut Option<Call>) -> bool {
-        if whereabouts.is_some_and(|(address, _)| self.addresses.contains(&address)) {
-            return true;
-        }
-        let is_unpassed = |call: &Call| {
-            awaited.is_none_or(|awaited| {
-                call.record > awaited.record
-                    || (call.record, call.epoch) == (awaited.record, awaited.epoch)
-            })
-        };
-        let reaches = |region: &Option<Region>| {
-            whereabouts.is_none_or(|(_, at)| region.is_some_and(|region| region.contains(at)))
-        };
-        let holder =
-            (self.calls.iter()).find(|(call, region)| is_unpassed(call) && reaches(region));
-        *awaited = holder.map(|(call, _)| *call);
-        awaited.is_some()
+    fn epoch(&self, now: u64) -> u64 {
+        now - u64::from((now as u32).wrapping_sub(self.epoch))
     }
 }
 
 pub(super) struct Bag<G: Garbage> {
     pub(super) spares: G::Spares,
-    /// What nested calls have passed up to the running one.
-    pub(super) handed: VecDeque<(G, u8)>,
-    /// What has been retired since the last reaping.
-    fresh: Vec<G>,
-    /// Batches that wait for a grace period of the views, oldest first, with their tickets.
-    batches: VecDeque<(u64, Vec<G>)>,
-    /// What no view can see.
-    unseen: Vec<G>,
+    items: VecDeque<Item<G>>,
     /// Items that a running call held back when they were last looked at.
-    held: VecDeque<(G, Option<Call>)>,
-    census: Census,
-}
-
-impl<G: Garbage> Default for Bag<G> {
-    fn default() -> Self {
-        Self {
-            spares: G::Spares::default(),
-            handed: VecDeque::new(),
-            fresh: Vec::new(),
-            batches: VecDeque::new(),
-            unseen: Vec::new(),
-            held: VecDeque::new(),
-            census: Census::default(),
-        }
-    }
+    held: VecDeque<Item<G>>,
+    pub(super) size: Size,
+    /// The bag must be tidied when its size is above this, or `items` is longer than that.
+    limit: Size,
+    longest: usize,
 }
 
 impl<G: Garbage> Bag<G> {
-    #[inline(always)]
-    pub(super) fn push(&mut self, garbage: G) {
-        self.fresh.push(garbage);
-    }
-
-    /// Takes back an item that was pushed since the last reaping.
-    pub(super) fn withdraw(&mut self, address: usize) -> Option<G> {
-        let is_it = |garbage: &G| garbage.whereabouts().is_some_and(|(at, _)| at == address);
-        Some(self.fresh.swap_remove(self.fresh.iter().rposition(is_it)?))
-    }
-
-    /// Whether the last reaping stopped at its limit.
-    pub(super) fn has_backlog(&self) -> bool {
-        !self.unseen.is_empty()
-    }
-
-    /// Finds out which items no view can see.
-    pub(super) fn outwait(&mut self, views: &Views) {
-        let finished = match views.if_any_is_open() {
-            Some(periods) => {
-                if !self.fresh.is_empty() {
-                    self.batches
-                        .push_back((periods.start(), mem::take(&mut self.fresh)));
-                }
-                periods.finished()
-            }
-            None if self.unseen.is_empty() => {
-                mem::swap(&mut self.unseen, &mut self.fresh);
-                u64::MAX
-            }
-            None => {
-                self.unseen.append(&mut self.fresh);
-                u64::MAX
-            }
-        };
-        while let Some((_, batch)) = self.batches.front_mut().filter(|batch| batch.0 <= finished) {
-            self.unseen.append(batch);
-            self.batches.pop_front();
-        }
-    }
-
-    /// Disposes of up to `limit` items that nobody can see, and returns their number and weight.
-    pub(super) fn reap(
-        &mut self,
-        take_census: impl FnOnce(&mut Census),
-        limit: usize,
-        panic: &mut HeldPanic,
-    ) -> (usize, u64) {
-        let Self {
+    pub(super) fn new(spares: G::Spares) -> Self {
+        Self {
             spares,
-            unseen,
-            held,
-            census,
-            ..
-        } = self;
-        census.clear();
-        take_census(census);
+            items: VecDeque::new(),
+            held: VecDeque::new(),
+            size: Size::default(),
+            limit: Size::default(),
+            longest: 0,
+        }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.items.len() + self.held.len()
+    }
+
+    #[inline]
+    pub(super) fn push(&mut self, garbage: G, size: Size, position: u32, epoch: u64) {
+        self.size.values += size.values;
+        self.size.weight = self.size.weight.saturating_add(size.weight);
+        self.items.push_back(Item {
+            garbage,
+            position,
+            epoch: epoch as u32,
+        });
+    }
+
+    #[inline]
+    pub(super) fn is_over_limit(&self) -> bool {
+        self.size.values > self.limit.values
+            || self.size.weight > self.limit.weight
+            || self.items.len() > self.longest
+    }
+
+    /// Lets it take `share` and `others` more items. With `on_top`, what it has now does not count,
+    /// because that cannot be freed yet and every write would otherwise try again.
+    pub(super) fn set_limit(&mut self, share: Size, others: usize, on_top: bool) {
+        let (base, len) = if on_top {
+            (self.size, self.items.len())
+        } else {
+            Default::default()
+        };
+        self.limit.values = base.values + share.values;
+        self.limit.weight = base.weight.saturating_add(share.weight);
+        self.longest = len + share.values as usize + others;
+    }
+
+    /// Disposes of up to `most` items that `scan` shows nobody to see, and returns how many. `now` is
+    /// an epoch that was read after the last push.
+    pub(super) fn free(
+        &mut self,
+        scan: &Scan,
+        now: u64,
+        most: usize,
+        panic: &mut HeldPanic,
+    ) -> usize {
         // At most half of the effort goes to items that may well be held back again.
-        let retried = held.len().min(limit.div_ceil(2));
-        let (before, mut weight) = (held.len() + unseen.len(), 0_u64);
-        for _ in 0..retried {
-            if let Some((garbage, mut awaited)) = held.pop_front() {
-                if census.holds(garbage.whereabouts(), &mut awaited) {
-                    held.push_back((garbage, awaited));
-                } else {
-                    weight = weight.saturating_add(garbage.dispose(spares, panic));
+        let mut retries = self.held.len().min(most.div_ceil(2));
+        let (mut freed, mut size) = (0, self.size);
+        while freed < most {
+            let item = match retries.checked_sub(1) {
+                Some(left) => {
+                    retries = left;
+                    self.held.pop_front()
                 }
-            }
-        }
-        for garbage in unseen.drain(unseen.len().saturating_sub(limit - retried)..) {
-            if !census.clears(&garbage) {
-                let mut awaited = None;
-                if census.holds(garbage.whereabouts(), &mut awaited) {
-                    held.push_back((garbage, awaited));
-                    continue;
+                None if self
+                    .items
+                    .front()
+                    .is_some_and(|item| item.epoch(now) < scan.end) =>
+                {
+                    self.items.pop_front()
                 }
+                None => None,
+            };
+            let Some(item) = item else { break };
+            let epoch = item.epoch(now);
+            if epoch >= scan.end || scan.holds(epoch, item.garbage.address(), item.position) {
+                self.held.push_back(item);
+                continue;
             }
-            weight = weight.saturating_add(garbage.dispose(spares, panic));
+            let gone = item.garbage.dispose(&mut self.spares, panic);
+            size.values -= gone.values;
+            size.weight = size.weight.saturating_sub(gone.weight);
+            freed += 1;
         }
-        (before - held.len() - unseen.len(), weight)
+        // A weight that has saturated would otherwise never return to 0.
+        self.size = if self.len() == 0 {
+            Size::default()
+        } else {
+            size
+        };
+        freed
     }
 
     /// Gives back the memory that a burst of removals took.
     pub(super) fn shrink(&mut self) {
-        if self.unseen.len() <= self.unseen.capacity() / 4 {
-            self.unseen.shrink_to_fit();
-            self.fresh.shrink_to_fit();
+        const KEPT: usize = 256;
+        if self.items.capacity().max(self.held.capacity()) > KEPT.max(4 * self.len()) {
+            self.items.shrink_to_fit();
             self.held.shrink_to_fit();
-            self.batches.shrink_to_fit();
         }
     }
 
     /// For when nobody can see any of it.
-    pub(super) fn dispose_all(mut self, panic: &mut HeldPanic) {
-        let held = self.held.into_iter().map(|(garbage, _)| garbage);
-        let handed = self.handed.into_iter().map(|(garbage, _)| garbage);
-        let batches = self.batches.into_iter().flat_map(|(_, batch)| batch);
-        for garbage in held
-            .chain(handed)
-            .chain(batches)
-            .chain(self.unseen)
-            .chain(self.fresh)
-        {
-            garbage.dispose(&mut self.spares, panic);
+    pub(super) fn dispose_all(&mut self, panic: &mut HeldPanic) {
+        for item in self.held.drain(..).chain(self.items.drain(..)) {
+            item.garbage.dispose(&mut self.spares, panic);
         }
     }
 }

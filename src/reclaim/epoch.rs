@@ -10,7 +10,6 @@ pub(super) type Handle = LocalHandle;
 
 pub(super) struct Grace {
     collector: Collector,
-    started: AtomicU64,
     finished: Arc<AtomicU64>,
 }
 
@@ -18,7 +17,6 @@ impl Grace {
     pub(super) fn new() -> Self {
         Self {
             collector: Collector::new(),
-            started: AtomicU64::new(0),
             finished: Arc::default(),
         }
     }
@@ -27,14 +25,11 @@ impl Grace {
         self.collector.register()
     }
 
-    pub(super) fn start(&self, handle: &Handle) -> u64 {
-        // AcqRel: pairs with itself, so that a ticket also covers what earlier tickets cover.
-        let ticket = self.started.fetch_add(1, Ordering::AcqRel) + 1;
+    pub(super) fn start(&self, handle: &Handle, epoch: u64) {
         let (pin, finished) = (handle.pin(), Arc::clone(&self.finished));
         // Release: hands the departed views' accesses on to the load in `finished`.
-        pin.defer(move || finished.fetch_max(ticket, Ordering::Release));
+        pin.defer(move || finished.fetch_max(epoch, Ordering::Release));
         pin.flush();
-        ticket
     }
 
     pub(super) fn finished(&self) -> u64 {

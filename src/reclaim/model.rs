@@ -14,11 +14,17 @@ const MAX_TICKETS: usize = 12;
 struct Collector {
     /// The live pins of each generation. loom does not see this lock, so it orders nothing.
     pins: Mutex<Vec<usize>>,
+    /// The epoch that each period is labelled with, after a 0 for none.
+    labels: Mutex<Vec<u64>>,
     turnstile: Turnstile,
     departures: [AtomicUsize; MAX_TICKETS],
 }
 
 impl Collector {
+    fn labels(&self) -> MutexGuard<'_, Vec<u64>> {
+        self.labels.lock().expect("nothing panics under this lock")
+    }
+
     fn pins(&self) -> MutexGuard<'_, Vec<usize>> {
         self.pins.lock().expect("nothing panics under this lock")
     }
@@ -60,6 +66,7 @@ impl Grace {
     pub(super) fn new() -> Self {
         Self(Arc::new(Collector {
             pins: Mutex::new(vec![0]),
+            labels: Mutex::new(vec![0]),
             turnstile: Turnstile::default(),
             departures: Default::default(),
         }))
@@ -69,14 +76,14 @@ impl Grace {
         Handle(Arc::clone(&self.0))
     }
 
-    pub(super) fn start(&self, _handle: &Handle) -> u64 {
+    pub(super) fn start(&self, _handle: &Handle, epoch: u64) {
         self.0.turnstile.pass();
         let mut pins = self.0.pins();
         let ticket = pins.len();
         pins.push(0);
         drop(pins);
         assert!(ticket < MAX_TICKETS, "the model needs more tickets");
-        ticket as u64
+        self.0.labels().push(epoch);
     }
 
     pub(super) fn finished(&self) -> u64 {
@@ -89,6 +96,10 @@ impl Grace {
             // Acquire: pairs with `Pin::drop`. Unlike a load, a swap reads the latest value.
             departures.swap(0, Ordering::Acquire);
         }
-        finished as u64
+        self.0.labels()[..=finished]
+            .iter()
+            .copied()
+            .max()
+            .unwrap_or(0)
     }
 }

@@ -1,145 +1,255 @@
-//! The records that calls claim.
+//! The records in which calls make their announcements.
 //!
-//! A thread's number names its record, so each thread usually writes cache lines of its own. If that
-//! record is taken, as by the call that this one is nested in, it tries the same place one floor up.
-//! Records are allocated on first use and stay until the cache goes, so an exiting thread has
-//! nothing to hand back.
+//! A thread's number names its record, so each thread usually writes a cache line of its own. If that
+//! record is taken, as by the call that this one is nested in, the call takes another.
+//!
+//! A scan visits only the records that are *listed*. One that has not been used for a while is taken
+//! off the list, and its workspace is freed. So threads that have gone cost no time, and no more
+//! memory than the record's own 128 bytes, and an exiting thread has nothing to hand back.
+//!
+//! ```text
+//!             a call begins              it ends         two checks find it unused
+//! unlisted ───────────────▶ claimed ◀──────────▶ idle ─────▶ dormant ─────▶ unlisted
+//!                              ▲                                │
+//!                              └────────── a call begins ───────┘
+//! ```
 
-use std::cell::UnsafeCell;
+use std::cell::{Cell, UnsafeCell};
+use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU32, Ordering::Relaxed};
 use std::{array, iter};
 
-use crossbeam_utils::CachePadded;
+use super::bag::{Bag, Garbage};
+use super::hazard::HazardPool;
+use super::once::OnceBox;
+use super::scan::Scan;
+use crate::support::sync::{AtomicU64, Ordering};
+use crate::support::{IS_MODEL, thread_index};
 
-use super::bag::Bag;
-use super::scope::Announcement;
-use super::{Garbage, OnceBox};
-use crate::support::sync::{AtomicUsize, Ordering, Tally};
-use crate::support::thread_index;
+/// A record's number has this many bits, so about a million calls can be in progress at once.
+pub(crate) const ID_BITS: u32 = 20;
 
-const SEGMENT_RECORDS: usize = thread_index::FIRST as usize;
-const FLOOR_RECORDS: usize = if cfg!(loom) { 6 } else { 1 << u8::BITS };
-const SEGMENTS: usize = FLOOR_RECORDS / SEGMENT_RECORDS;
+/// Records are allocated this many at a time.
+const SEGMENT: usize = if IS_MODEL { 1 } else { 4 };
+/// Each floor has a record for each thread number. Further floors are for when all those are taken.
+pub(super) const FLOOR: usize = thread_index::COUNT;
+const LIST_WORDS: usize = FLOOR.div_ceil(u64::BITS as usize);
 
-/// What every write changes comes first, so that it takes few cache lines.
-#[repr(C)]
-pub(super) struct Record<G: Garbage, L> {
-    pub(super) scope: Announcement,
-    /// What the bag holds, and how many of those others held back when it was last tidied.
-    pub(super) items: Tally,
-    pub(super) weight: Tally,
-    pub(super) held_items: Tally,
-    bag: UnsafeCell<Option<Box<Bag<G>>>>,
-    pub(super) local: L,
-    /// The weight of the held items.
-    pub(super) held_weight: Tally,
-    /// The record at which its owner next looks for an idle bag.
-    pub(super) turn: Tally,
+/// The states of a record that no call has claimed. A claimed one holds the call's epoch instead.
+pub(super) const IDLE: u64 = 0;
+pub(super) const DORMANT: u64 = 1;
+pub(super) const UNLISTED: u64 = 2;
+pub(super) const FIRST_EPOCH: u64 = 3;
+
+/// What the layers above keep in each record.
+pub(crate) trait Client {
+    type Garbage: Garbage;
+    /// What other threads may read. It lasts as long as the cache.
+    type Public: Default;
+    /// What only the call that has claimed the record uses. It is lost when the record is unlisted.
+    type Private;
+
+    /// `seed` differs from that of any other workspace.
+    fn new_private(seed: u64) -> Self::Private;
 }
 
-impl<G: Garbage, L> Record<G, L> {
-    /// # Safety
-    ///
-    /// The caller has claimed the record, and has no other borrow of its bag.
-    #[inline(always)]
-    #[allow(clippy::mut_from_ref)]
-    pub(super) unsafe fn bag(&self) -> &mut Option<Box<Bag<G>>> {
-        // SAFETY: the caller's promise. Claiming and releasing order the owners' accesses.
-        unsafe { &mut *self.bag.get() }
-    }
+/// What a record needs only for writes.
+pub(super) struct Workspace<C: Client> {
+    pub(super) bag: UnsafeCell<Bag<C::Garbage>>,
+    /// It is kept for its memory.
+    pub(super) scan: Cell<Scan>,
+    pub(super) private: C::Private,
 }
 
-impl<G: Garbage, L: Default> Default for Record<G, L> {
-    fn default() -> Self {
+#[repr(C, align(128))]
+pub(super) struct Record<C: Client> {
+    state: AtomicU64,
+    pub(super) pool: HazardPool,
+    /// The values in its bag. Relaxed, like the next two: they only steer the upkeep.
+    pub(super) values: AtomicU32,
+    /// Calls since the owner last asked.
+    pub(super) calls: AtomicU16,
+    /// Whether its last tidy left more than its share.
+    pub(super) is_overfull: AtomicBool,
+    /// The record's number in the low bits, and a count of the nonces that it has made above them.
+    pub(super) nonce: Cell<u64>,
+    workspace: UnsafeCell<Option<Box<Workspace<C>>>>,
+    pub(super) public: C::Public,
+}
+
+impl<C: Client> Record<C> {
+    fn new(id: usize) -> Self {
+        assert!(
+            id >> ID_BITS == 0,
+            "too many calls into one cache are in progress at once"
+        );
         Self {
-            scope: Announcement::default(),
-            local: L::default(),
-            items: Tally::default(),
-            weight: Tally::default(),
-            held_items: Tally::default(),
-            held_weight: Tally::default(),
-            turn: Tally::default(),
-            bag: UnsafeCell::new(None),
+            state: AtomicU64::new(UNLISTED),
+            pool: HazardPool::default(),
+            values: AtomicU32::new(0),
+            calls: AtomicU16::new(0),
+            is_overfull: AtomicBool::new(false),
+            nonce: Cell::new(id as u64),
+            workspace: UnsafeCell::new(None),
+            public: C::Public::default(),
         }
     }
+
+    /// Only the call that has claimed the record may ask.
+    #[inline]
+    pub(super) fn id(&self) -> usize {
+        (self.nonce.get() % (1 << ID_BITS)) as usize
+    }
+
+    pub(super) fn state(&self) -> u64 {
+        // SeqCst: pairs with `change_state`, and acquires a finished call's accesses from `release`.
+        self.state.load(Ordering::SeqCst)
+    }
+
+    #[inline]
+    pub(super) fn change_state(&self, old: u64, new: u64) -> Result<u64, u64> {
+        // SeqCst: announces an epoch to `state`, and acquires the record from `release`.
+        self.state
+            .compare_exchange(old, new, Ordering::SeqCst, Ordering::SeqCst)
+    }
+
+    #[inline]
+    pub(super) fn release(&self, state: u64) {
+        // Release: pairs with `change_state` and `state`.
+        self.state.store(state, Ordering::Release);
+    }
+
+    #[inline]
+    pub(super) fn count_call(&self) {
+        self.calls
+            .store(self.calls.load(Relaxed).wrapping_add(1), Relaxed);
+    }
+
+    /// # Safety
+    ///
+    /// The caller has claimed the record, and has no other borrow of this field.
+    #[inline]
+    #[allow(clippy::mut_from_ref)]
+    pub(super) unsafe fn workspace_mut(&self) -> &mut Option<Box<Workspace<C>>> {
+        // SAFETY: the caller's promise. Claiming and releasing order the owners' accesses.
+        unsafe { &mut *self.workspace.get() }
+    }
+
+    /// # Safety
+    ///
+    /// The caller keeps the record claimed for as long as it uses the result.
+    #[inline]
+    pub(super) unsafe fn workspace(&self) -> Option<&Workspace<C>> {
+        // SAFETY: as in `workspace_mut`.
+        unsafe { &*self.workspace.get() }.as_deref()
+    }
 }
 
-type Segment<G, L> = [CachePadded<Record<G, L>>; SEGMENT_RECORDS];
-
 /// One floor of records, and those above it.
-pub(super) struct Records<G: Garbage, L> {
-    segments: [OnceBox<Segment<G, L>>; SEGMENTS],
-    /// No segment from here on exists. It spares a census the empty ones.
-    end: AtomicUsize,
+pub(super) struct Records<C: Client> {
+    /// The last is always empty. It spares a thread's first call a test of its own.
+    segments: [OnceBox<[Record<C>; SEGMENT]>; FLOOR / SEGMENT + 1],
+    /// A bit for each record that is listed. SeqCst: a call lists its record before it reads the
+    /// table, so a scan that misses the bit came before those reads.
+    listed: [AtomicU64; LIST_WORDS],
     above: OnceBox<Self>,
 }
 
-impl<G: Garbage, L: Default> Records<G, L> {
+impl<C: Client> Records<C> {
     pub(super) fn new() -> Self {
         Self {
             segments: array::from_fn(|_| OnceBox::new()),
-            end: AtomicUsize::new(0),
+            listed: Default::default(),
             above: OnceBox::new(),
         }
     }
 
-    /// Claims a record, in a number of steps that is bounded by the calls in progress.
-    #[inline(always)]
-    pub(super) fn claim(&self) -> &Record<G, L> {
-        self.claim_own().unwrap_or_else(|| self.claim_elsewhere())
+    /// The record of a thread's number, if it exists.
+    #[inline]
+    pub(super) fn of_thread(&self, index: usize) -> Option<&Record<C>> {
+        Some(&self.segments.get(index / SEGMENT)?.get()?[index % SEGMENT])
     }
 
-    /// Claims the thread's usual record, unless that is taken or has yet to be made.
-    #[inline(always)]
-    pub(super) fn claim_own(&self) -> Option<&Record<G, L>> {
-        let index = usize::from(thread_index::current_or_zero());
-        let record = &self.segments[index / SEGMENT_RECORDS].get()?[index % SEGMENT_RECORDS];
-        record.scope.try_claim().then_some(record)
+    fn floor_of(&self, id: usize) -> &Self {
+        (0..id / FLOOR).fold(self, |floor, _| floor.above.get_or_init(Self::new))
     }
 
+    /// Makes the record if need be.
+    pub(super) fn get(&self, id: usize) -> &Record<C> {
+        let first = id - id % SEGMENT;
+        let segment = &self.floor_of(id).segments[id % FLOOR / SEGMENT];
+        &segment.get_or_init(|| array::from_fn(|offset| Record::new(first + offset)))[id % SEGMENT]
+    }
+
+    /// The word of the list that has this record's bit, and that bit.
+    fn list_bit(&self, id: usize) -> (&AtomicU64, u64) {
+        let bits = u64::BITS as usize;
+        (
+            &self.floor_of(id).listed[id % FLOOR / bits],
+            1 << (id % FLOOR % bits),
+        )
+    }
+
+    /// Only the call that has claimed the record changes its bit.
+    pub(super) fn set_listed(&self, id: usize, is_listed: bool) {
+        let (word, bit) = self.list_bit(id);
+        word.fetch_add(
+            if is_listed { bit } else { bit.wrapping_neg() },
+            Ordering::SeqCst,
+        );
+    }
+
+    /// Claims some record for a call that announces `epoch`, in a number of steps that is bounded by
+    /// the calls in progress. It first tries those up to `last_preferred`, which is one less than a
+    /// power of two.
     #[cold]
     #[inline(never)]
-    fn claim_elsewhere(&self) -> &Record<G, L> {
-        let index = usize::from(thread_index::current());
-        let (place, mut floor) = (index / SEGMENT_RECORDS, self);
-        loop {
-            let segment = floor.segments[place].get_or_init(|| {
-                // SeqCst: pairs with the load in `iter`, and comes before any claim in the segment.
-                floor.end.fetch_max(place + 1, Ordering::SeqCst);
-                Segment::default()
-            });
-            let record = &segment[index % SEGMENT_RECORDS];
-            if record.scope.try_claim() {
-                return record;
-            }
-            floor = floor.above.get_or_init(Self::new);
-        }
-    }
-}
-
-impl<G: Garbage, L> Records<G, L> {
-    /// Every record with its number, which ascends and never changes.
-    pub(super) fn iter(&self) -> impl Iterator<Item = (usize, &Record<G, L>)> {
-        let mut floors = iter::successors(Some(self), |floor| floor.above.get());
-        let (mut segments, mut records) = ([].iter(), [].iter());
-        let (mut next_floor, mut number) = (0, 0);
-        iter::from_fn(move || {
-            loop {
-                if let Some(record) = records.next() {
-                    number += 1;
-                    return Some((number - 1, &**(record as &CachePadded<_>)));
-                }
-                match segments.next().map(OnceBox::<Segment<G, L>>::get) {
-                    Some(Some(segment)) => records = segment.iter(),
-                    Some(None) => number += SEGMENT_RECORDS,
-                    None => {
-                        let floor = floors.next()?;
-                        // SeqCst: pairs with the `fetch_max` in `claim_elsewhere`.
-                        segments = floor.segments[..floor.end.load(Ordering::SeqCst)].iter();
-                        number = next_floor;
-                        next_floor += FLOOR_RECORDS;
+    pub(super) fn claim_any(&self, last_preferred: usize, epoch: u64) -> &Record<C> {
+        let own = thread_index::current() & last_preferred;
+        // The top bits change first, since threads have the low numbers.
+        let unused_bits = last_preferred.leading_zeros();
+        let far_first = |step: usize| step.reverse_bits().checked_shr(unused_bits).unwrap_or(0);
+        let preferred = (0..=last_preferred).map(|step| own ^ far_first(step));
+        for id in preferred.chain(last_preferred + 1..) {
+            let record = self.get(id);
+            let mut state = record.state();
+            while state < FIRST_EPOCH {
+                match record.change_state(state, epoch) {
+                    Ok(UNLISTED) => self.set_listed(id, true),
+                    Ok(_) => {}
+                    Err(changed) => {
+                        state = changed;
+                        continue;
                     }
                 }
+                return record;
             }
-        })
+        }
+        unreachable!("`Record::new` has run out of numbers first")
+    }
+
+    fn floors(&self) -> impl Iterator<Item = &Self> {
+        iter::successors(Some(self), |floor| floor.above.get())
+    }
+
+    /// Shows `visit` each listed record, with its number.
+    #[inline]
+    pub(super) fn for_each_listed<'r>(&'r self, mut visit: impl FnMut(usize, &'r Record<C>)) {
+        for (level, floor) in self.floors().enumerate() {
+            for (word, bits) in floor.listed.iter().enumerate() {
+                let mut bits = bits.load(Ordering::SeqCst);
+                while bits != 0 {
+                    let index = word * u64::BITS as usize + bits.trailing_zeros() as usize;
+                    bits &= bits - 1;
+                    let record = floor.of_thread(index).expect("a listed record exists");
+                    visit(level * FLOOR + index, record);
+                }
+            }
+        }
+    }
+
+    /// Every record, listed or not.
+    pub(super) fn all(&self) -> impl Iterator<Item = &Record<C>> {
+        self.floors()
+            .flat_map(|floor| floor.segments.iter().filter_map(OnceBox::get).flatten())
     }
 }

@@ -32,22 +32,21 @@ impl Handle {
     }
 }
 
-/// Marks a ticket as finished when seize reclaims it.
+/// Marks an epoch's grace period as finished when seize reclaims it.
 struct Probe {
-    ticket: u64,
+    epoch: u64,
     finished: Arc<AtomicU64>,
 }
 
 impl Drop for Probe {
     fn drop(&mut self) {
         // Release: hands the departed views' accesses on to the load in `finished`.
-        self.finished.fetch_max(self.ticket, Ordering::Release);
+        self.finished.fetch_max(self.epoch, Ordering::Release);
     }
 }
 
 pub(super) struct Grace {
     collector: Arc<Collector>,
-    started: AtomicU64,
     finished: Arc<AtomicU64>,
 }
 
@@ -55,7 +54,6 @@ impl Grace {
     pub(super) fn new() -> Self {
         Self {
             collector: Arc::default(),
-            started: AtomicU64::new(0),
             finished: Arc::default(),
         }
     }
@@ -64,11 +62,9 @@ impl Grace {
         Handle(Arc::clone(&self.collector))
     }
 
-    pub(super) fn start(&self, handle: &Handle) -> u64 {
-        // AcqRel: pairs with itself, so that a ticket also covers what earlier tickets cover.
-        let ticket = self.started.fetch_add(1, Ordering::AcqRel) + 1;
+    pub(super) fn start(&self, handle: &Handle, epoch: u64) {
         let finished = Arc::clone(&self.finished);
-        let probe = Box::new(Probe { ticket, finished });
+        let probe = Box::new(Probe { epoch, finished });
         let guard = handle.0.enter_owned();
         // SAFETY: the probe is a `Box` that nothing else points to, and it is `Send + 'static`.
         unsafe { guard.defer_retire(Box::into_raw(probe), seize::reclaim::boxed) };
@@ -77,7 +73,6 @@ impl Grace {
             unsafe { guard.defer_retire(ptr::null_mut::<()>(), |_, _| ()) };
         }
         guard.flush();
-        ticket
     }
 
     pub(super) fn finished(&self) -> u64 {

@@ -2,8 +2,8 @@
 //!
 //! A view pins an epoch of the cache's own collector, from crossbeam-epoch or seize. A back end has:
 //!
-//! - `Grace`, the collector. `start` begins a grace period and returns its ticket, and tickets grow.
-//!   `finished` is the highest ticket whose period is over: each pin that could see something
+//! - `Grace`, the collector. `start` begins a grace period, and labels it with one of the cache's
+//!   epochs. `finished` is the highest label whose period is over: each pin that could see something
 //!   unlinked before that `start` is gone, and its accesses happen before the return.
 //! - `Handle`, one thread's access to it, and `Pin`, which keeps the collector alive by itself.
 //!
@@ -11,21 +11,19 @@
 //! several steps to end even then.
 
 use std::cell::RefCell;
+use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use crossbeam_utils::CachePadded;
 
-use super::OnceBox;
 use super::backend::{Grace, Handle, Pin};
+use super::once::OnceBox;
 use crate::support::sync::{AtomicUsize, Ordering};
-use crate::support::thread_index;
+use crate::support::{IS_MODEL, thread_index};
 
-const STRIPES: usize = if cfg!(loom) { 1 } else { 16 };
-
-/// How many registrations a thread keeps.
-const MEMBERSHIPS: usize = if cfg!(loom) { 0 } else { 64 };
+const STRIPES: usize = if IS_MODEL { 1 } else { 16 };
 
 /// What views share with their cache. They may be dropped after it.
 struct Shared {
@@ -44,41 +42,64 @@ struct Member {
     shared: Arc<Shared>,
 }
 
+/// A thread's registrations, by the address of what their cache shares.
+#[derive(Default)]
+struct Memberships {
+    by_cache: HashMap<usize, Vec<Rc<Member>>, foldhash::fast::FixedState>,
+    /// At this many caches, those that have gone are forgotten.
+    prune_at: usize,
+}
+
 thread_local! {
-    /// The latest comes last.
-    static MEMBERS: RefCell<Vec<Rc<Member>>> = const { RefCell::new(Vec::new()) };
+    static MEMBERSHIPS: RefCell<Memberships> = RefCell::default();
 }
 
 impl Member {
     /// One that no view uses, since a pin inside another would keep the older epoch. It works during
     /// the thread's exit too.
-    #[inline]
     fn of(cache: &Arc<Shared>) -> Rc<Self> {
-        let find = |members: &RefCell<Vec<Rc<Self>>>| {
-            let members = members.try_borrow().ok()?;
-            let member = members.iter().rfind(|member| {
-                Arc::ptr_eq(&member.shared, cache) && Rc::strong_count(member) == 1
-            });
-            member.cloned()
+        let find = |memberships: &RefCell<Memberships>| {
+            let memberships = memberships.try_borrow().ok()?;
+            let members = memberships.by_cache.get(&Arc::as_ptr(cache).addr())?;
+            members
+                .iter()
+                .find(|member| Rc::strong_count(member) == 1)
+                .cloned()
         };
-        let known = MEMBERS.try_with(find).ok().flatten();
+        let known = MEMBERSHIPS.try_with(find).ok().flatten();
         known.unwrap_or_else(|| Self::join(cache))
     }
 
     #[cold]
     fn join(cache: &Arc<Shared>) -> Rc<Self> {
+        /// How many a thread keeps for one cache. Views that nest deeper register each time.
+        const KEPT: usize = 8;
+
         let member = Rc::new(Self {
             handle: cache.grace.register(),
-            stripe: usize::from(thread_index::current()) % STRIPES,
+            stripe: thread_index::current() % STRIPES,
             shared: Arc::clone(cache),
         });
-        let _ = MEMBERS.try_with(|cell| {
-            let mut members = cell.take();
-            members.retain(|member| !member.shared.is_orphan.load(Ordering::Relaxed));
-            members.push(Rc::clone(&member));
-            members.drain(..members.len().saturating_sub(MEMBERSHIPS));
-            cell.replace(members);
-        });
+        let remember = |cell: &RefCell<Memberships>| {
+            let Memberships {
+                mut by_cache,
+                mut prune_at,
+            } = cell.take();
+            if by_cache.len() >= prune_at {
+                by_cache.retain(|_, members| !members[0].shared.is_orphan.load(Ordering::Relaxed));
+                prune_at = 2 * by_cache.len();
+                by_cache.shrink_to(prune_at);
+            }
+            let members = by_cache.entry(Arc::as_ptr(cache).addr()).or_default();
+            if members.len() < KEPT {
+                members.push(Rc::clone(&member));
+            }
+            cell.replace(Memberships { by_cache, prune_at });
+        };
+        // All threads of a model share one of the system.
+        if !IS_MODEL {
+            let _ = MEMBERSHIPS.try_with(remember);
+        }
         member
     }
 }
@@ -105,7 +126,6 @@ impl Views {
         Self(OnceBox::new())
     }
 
-    #[inline]
     pub(super) fn open(&self) -> View {
         let member = Member::of(self.0.get_or_init(|| {
             Arc::new(Shared {
@@ -121,11 +141,17 @@ impl Views {
         }
     }
 
-    /// `None` means that no view can see what was unlinked before this call.
+    /// The epoch before which no view can see any garbage. The caller has just started `epoch`.
     #[inline]
-    pub(super) fn if_any_is_open(&self) -> Option<Periods> {
-        let cache = self.0.get()?;
-        self.is_any_open().then(|| Periods(Member::of(cache)))
+    pub(super) fn unseen_before(&self, epoch: u64) -> u64 {
+        match self.0.get().filter(|_| self.is_any_open()) {
+            Some(shared) => {
+                shared.grace.start(&Member::of(shared).handle, epoch);
+                // A later scan's period may have ended already.
+                shared.grace.finished().min(epoch)
+            }
+            None => epoch,
+        }
     }
 
     #[inline]
@@ -140,18 +166,5 @@ impl Drop for Views {
         if let Some(shared) = self.0.get() {
             shared.is_orphan.store(true, Ordering::Relaxed);
         }
-    }
-}
-
-/// The grace periods of one cache's views.
-pub(super) struct Periods(Rc<Member>);
-
-impl Periods {
-    pub(super) fn start(&self) -> u64 {
-        self.0.shared.grace.start(&self.0.handle)
-    }
-
-    pub(super) fn finished(&self) -> u64 {
-        self.0.shared.grace.finished()
     }
 }

@@ -1,63 +1,68 @@
 //! One budget for the entries and the weight of the whole cache.
 //!
-//! A write keeps what it adds and removes on a [`Tab`] of its own, and evicts while the total and
-//! its tab exceed a limit. Then it publishes the tab, and looks again. So the last of several racing
-//! writes sees them all and restores the budget, and one that evicts as much as it adds writes
-//! nothing here. Totals and limits are `SeqCst`, in one order with the slots, for that argument.
+//! # The problem
 //!
-//! An entry that is removed or has expired leaves the totals *before* it leaves its slot. Otherwise a
-//! write that put its key back could count that key twice, and evict from a cache that has room.
+//! A bound on the whole cache needs a total, and a total that every write changes is one cache line that
+//! every core fights over.
+//!
+//! # The idea
+//!
+//! A write adds up what it puts in and takes out as a [`Delta`] of its own. It evicts while the total and
+//! that delta exceed a limit. Then it publishes the delta, and looks again. So the last of several
+//! racing writes sees them all and restores the budget, and one that evicts as much as it adds writes
+//! nothing here.
+//!
+//! Other writes pay from a *lease*: room that their record has added to the total in advance, and spends
+//! or refills with no shared write. The total is then too high by the leases, which keeps the bound.
+//!
+//! | Lease | Is granted | Before an eviction |
+//! |---|---|---|
+//! | large | while the total is below 7/8 of the limit | all are recalled, so a cache evicts only when it is full |
+//! | small | for weight alone, near the limit | they stay. Together they leave about 0.2% of the budget unused. |
+//!
+//! # Races
+//!
+//! All accesses are `SeqCst`, in one order with the slots.
+//!
+//! - A thread may stall while it opens or closes a large lease, and then the total is too high by an amount
+//!   that nobody can recall. Others allow for the most that it could be. The stalled thread looks at the
+//!   total again afterwards, and evicts what they did not.
+//! - An entry that is removed or has expired leaves the total *before* it leaves its slot. Otherwise a
+//!   write that put its key back could count that key twice, and evict from a cache that has room.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::cell::Cell;
 
 use crossbeam_utils::CachePadded;
 
-use crate::policy::TURN;
-use crate::support::sync::{AtomicI64, AtomicU64, Ordering::SeqCst, Tally};
+use crate::policy::adaptive::TURN;
+use crate::support::IS_MODEL;
+use crate::support::sync::{AtomicI64, AtomicU64, Ordering::SeqCst};
 
-pub(crate) type Weigher<K, V> = Box<dyn Fn(&K, &V) -> u64 + Send + Sync>;
-
-/// The capacity of a cache that does not count its entries against one.
-pub(crate) const UNBOUNDED: usize = usize::MAX;
+/// The limit of what has none.
+pub(crate) const NO_LIMIT: u64 = u64::MAX;
 
 /// A lowered limit comes down by about this many entries at a time, so that a write which runs
 /// meanwhile meets a small excess.
-const ENTRIES_PER_STEP: u64 = if cfg!(loom) { 1 } else { 64 };
+const ENTRIES_PER_STEP: u64 = if IS_MODEL { 1 } else { 64 };
 
-/// A call adds to the turnover once it has this much, so that line is rarely written.
-const TURNOVER_STEP: u64 = TURN / 64;
-
-/// A change that has yet to be published. Weights are kept as sums of their low and high halves.
-/// Neither can overflow, although racing writes may take the whole past `u64::MAX`, or below zero.
+/// A change that has yet to be published.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Tab {
-    entries: i64,
-    low: i64,
-    high: i64,
+pub(crate) struct Delta {
+    pub(crate) entries: i64,
+    pub(crate) weight: i128,
 }
 
-impl Tab {
-    #[inline(always)]
+impl Delta {
+    #[inline]
     pub(crate) fn add(&mut self, weight: u64) {
         self.entries += 1;
-        if weight > 0 {
-            self.low += i64::from(weight as u32);
-            self.high += (weight >> 32) as i64;
-        }
+        self.weight += i128::from(weight);
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn subtract(&mut self, weight: u64) {
         self.entries -= 1;
-        if weight > 0 {
-            self.low -= i64::from(weight as u32);
-            self.high -= (weight >> 32) as i64;
-        }
-    }
-
-    #[inline(always)]
-    pub(crate) fn is_empty(&self) -> bool {
-        self.entries | self.low | self.high == 0
+        self.weight -= i128::from(weight);
     }
 }
 
@@ -69,26 +74,61 @@ pub(crate) enum Excess {
     Weight(u64),
 }
 
-/// What each running call keeps for the budget.
+/// One record's leases, of entries and of weight. Each is its amount, above a flag for a large one.
+/// Any thread may recall them.
 #[derive(Default)]
-pub(crate) struct Purse {
-    /// A strict cache needs no total of its entries, so each call counts its own.
-    entries: Tally,
-    turnover: Tally,
+pub(crate) struct Leases([AtomicU64; 2]);
+
+const LARGE: u64 = 1;
+
+/// The terms of each of a record's leases. They no longer hold once a large lease has been recalled, or
+/// the limit has changed.
+#[derive(Default)]
+pub(crate) struct LeaseTerms([Cell<Terms>; 2]);
+
+#[derive(Clone, Copy, Default)]
+struct Terms {
+    /// The fullest that the lease may be, with its flag.
+    fullest: u64,
+    limit: u64,
 }
 
-pub(crate) struct Limit {
+/// The leases that a write can reach.
+pub(crate) trait LeaseHolders {
+    fn own(&self) -> (&Leases, &LeaseTerms);
+
+    /// Shows `visit` the leases of all records that have any.
+    fn for_each(&self, visit: &mut dyn FnMut(&Leases));
+}
+
+/// One total and its limit. `I` is 0 for entries and 1 for weight.
+pub(crate) struct Gauge<const I: usize> {
+    /// The sums of the low and the high halves of all changes. Neither can overflow, although racing
+    /// writes may take the whole past `u64::MAX`, or below zero. Entries need only the first.
+    low: AtomicI64,
+    high: AtomicI64,
+    /// How many large leases have been opened, and closed. The first rises before the total does, and the
+    /// second after the total has fallen.
+    opened: AtomicU64,
+    closed: AtomicU64,
     /// What the user asked for.
     target: AtomicU64,
     /// What writes keep to. It is above the target only while a call is bringing it down.
-    in_force: AtomicU64,
+    limit: AtomicU64,
 }
 
-impl Limit {
+impl<const I: usize> Gauge<I> {
+    const IS_WEIGHT: bool = I == 1;
+
     fn new(limit: u64) -> Self {
+        let (low, high, opened, closed) = Default::default();
         Self {
+            low,
+            high,
+            opened,
+            closed,
             target: AtomicU64::new(limit),
-            in_force: AtomicU64::new(limit),
+            limit: AtomicU64::new(limit),
         }
     }
 
@@ -108,178 +148,293 @@ impl Limit {
             .max(1)
             .saturating_mul(ENTRIES_PER_STEP);
         let next = total
-            .min(self.in_force.load(SeqCst))
+            .min(self.limit.load(SeqCst))
             .saturating_sub(step)
             .max(self.target());
-        self.in_force.store(next, SeqCst);
+        self.limit.store(next, SeqCst);
         // Read again, so that of two racing callers the one who stores last heeds the last target.
         next == self.target()
     }
+
+    /// With the leases.
+    #[inline]
+    fn total(&self) -> i128 {
+        let high = if Self::IS_WEIGHT {
+            i128::from(self.high.load(SeqCst)) << 32
+        } else {
+            0
+        };
+        high + i128::from(self.low.load(SeqCst))
+    }
+
+    fn add(&self, change: i128) {
+        // A change that fits in one half is one step, so no reader sees a part of it.
+        let (high, low) = match change.unsigned_abs() >> 32 {
+            0 => (0, change),
+            _ => (change >> 32, change & 0xffff_ffff),
+        };
+        for (sum, part) in [(&self.low, low), (&self.high, high)] {
+            if part != 0 {
+                sum.fetch_add(part as i64, SeqCst);
+            }
+        }
+    }
+
+    /// Without the leases. It is exact once the writers' calls happen before this one.
+    fn exact(&self, for_each: impl FnOnce(&mut dyn FnMut(&Leases))) -> u64 {
+        let closed = self.closed.load(SeqCst);
+        let mut total = self.total();
+        if Self::IS_WEIGHT || self.opened.load(SeqCst) != closed {
+            for_each(&mut |leases| total -= i128::from(leases.0[I].load(SeqCst) >> 1));
+        }
+        u64::try_from(total.max(0)).unwrap_or(u64::MAX)
+    }
+
+    /// The most that a large lease can hold under this limit.
+    fn largest_lease(limit: u64) -> u64 {
+        match Self::IS_WEIGHT {
+            // The models have leases only if they raise the limit for that.
+            _ if IS_MODEL => {
+                if (16..NO_LIMIT).contains(&limit) {
+                    2
+                } else {
+                    0
+                }
+            }
+            true => (limit / 1024).min(1 << 31),
+            false => (limit / 128).min(256),
+        }
+    }
+
+    /// How far the total would be above the limit with `change`, if no other record had a lease. If it
+    /// would be, this first recalls the large leases.
+    #[inline]
+    fn excess(&self, change: i128, holders: &impl LeaseHolders) -> i128 {
+        let limit = self.limit.load(SeqCst);
+        if !Self::IS_WEIGHT && limit == NO_LIMIT {
+            return 0;
+        }
+        // In this order, so that each lease that is part of the total shows as open.
+        let (closed, own) = (self.closed.load(SeqCst), holders.own().0.0[I].load(SeqCst));
+        let excess = self.total() + change - i128::from(limit);
+        if excess <= 0 || self.opened.load(SeqCst) == closed {
+            return excess - i128::from(own >> 1);
+        }
+        self.excess_after_recall(change, limit, holders)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn excess_after_recall(&self, change: i128, limit: u64, holders: &dyn LeaseHolders) -> i128 {
+        holders.for_each(&mut |leases| _ = self.recall(leases, LARGE));
+        let (closed, own) = (self.closed.load(SeqCst), holders.own().0.0[I].load(SeqCst));
+        let excess = self.total() + change - i128::from(limit) - i128::from(own >> 1);
+        let stalled = self.opened.load(SeqCst).wrapping_sub(closed);
+        excess - i128::from(stalled) * i128::from(Self::largest_lease(limit))
+    }
+
+    /// Takes a lease back if it has any of these bits, and returns whether it did. The caller must then
+    /// restore the budget, since other writes may have left that to it.
+    fn recall(&self, leases: &Leases, bits: u64) -> bool {
+        let lease = if leases.0[I].load(SeqCst) & bits == 0 {
+            0
+        } else {
+            leases.0[I].swap(0, SeqCst)
+        };
+        self.add(-i128::from(lease >> 1));
+        if lease & LARGE != 0 {
+            self.closed.fetch_add(1, SeqCst);
+        }
+        lease != 0
+    }
+
+    /// Pays `change` from the own lease, or else from the total. Returns whether it has used the total.
+    #[inline]
+    fn publish(&self, change: i128, holders: &impl LeaseHolders) -> bool {
+        let (Leases(leases), LeaseTerms(terms)) = holders.own();
+        let (lease, Terms { fullest, limit }) = (leases[I].load(SeqCst), terms[I].get());
+        let is_sound = || match lease & LARGE {
+            LARGE => true,
+            // A small lease may have been paid for with room that the cache does not have.
+            _ => {
+                fullest & LARGE == 0
+                    && limit == self.limit.load(SeqCst)
+                    && (lease == 0 || self.total() <= limit.into())
+            }
+        };
+        let left = u64::try_from(i128::from(lease >> 1) - change).ok();
+        let is_paid = left
+            .filter(|left| *left <= fullest >> 1 && is_sound())
+            .is_some_and(|left| {
+                change == 0
+                    || leases[I]
+                        .compare_exchange(lease, left << 1 | lease & LARGE, SeqCst, SeqCst)
+                        .is_ok()
+            });
+        !is_paid && self.renew_lease(change, holders)
+    }
+
+    /// Gives back the own lease, adds `change` to the total, and takes a new lease that suits it.
+    #[inline(never)]
+    fn renew_lease(&self, change: i128, holders: &dyn LeaseHolders) -> bool {
+        let (Leases(leases), LeaseTerms(terms)) = holders.own();
+        let old = if leases[I].load(SeqCst) == 0 {
+            0
+        } else {
+            leases[I].swap(0, SeqCst)
+        };
+        let change = change - i128::from(old >> 1);
+        let (limit, total) = (self.limit.load(SeqCst), self.total() + change);
+        let room = u64::try_from(i128::from(limit) - total).unwrap_or(0);
+        // The table is sized by the total, so a lease is also small beside that.
+        let large = Self::largest_lease(limit).min(if IS_MODEL {
+            2
+        } else {
+            (total.max(0) / 32) as u64
+        });
+        let (size, new) = if large >= 2 && room > limit / 8 + large {
+            (large, (large / 2) << 1 | LARGE)
+        } else if Self::IS_WEIGHT && room <= limit / 8 + large {
+            let mut records = 0;
+            holders.for_each(&mut |_| records += 1);
+            let small = (limit / 500 / records.max(64)).min(1 << 31);
+            (
+                small,
+                room.min(if room > 2 * small { small / 2 } else { small }) << 1,
+            )
+        } else {
+            (0, 0)
+        };
+        terms[I].set(Terms {
+            fullest: size << 1 | new & LARGE,
+            limit,
+        });
+        if new & !old & LARGE != 0 {
+            self.opened.fetch_add(1, SeqCst);
+        }
+        self.add(change + i128::from(new >> 1));
+        if new != 0 {
+            leases[I].swap(new, SeqCst);
+        }
+        if old & !new & LARGE != 0 {
+            self.closed.fetch_add(1, SeqCst);
+        }
+        change != 0 || old != 0 || new != 0
+    }
+
+    /// Whether a key that is admitted now may see an eviction before another 1/128 has been.
+    #[inline]
+    fn is_near_limit(&self, change: i128, own: &Leases) -> bool {
+        let limit = self.limit.load(SeqCst);
+        limit != NO_LIMIT
+            && own.0[I].load(SeqCst) & LARGE == 0
+            && self.total() + change >= (limit - limit / 8).into()
+    }
 }
 
-#[derive(Default)]
-struct Totals {
-    entries: AtomicI64,
-    low: AtomicI64,
-    high: AtomicI64,
+/// What [`Budget::publish`] has done.
+#[derive(Clone, Copy)]
+pub(crate) struct Published {
+    /// It has changed a total, and so must look again.
+    pub(crate) any_total: bool,
+    pub(crate) total_of_entries: bool,
 }
 
-#[derive(Default)]
-struct Shared {
-    totals: CachePadded<Totals>,
-    /// Relaxed: it only steers evictions.
-    turnover: CachePadded<std::sync::atomic::AtomicU64>,
+pub(crate) struct Budget {
+    /// In a strict cache it has no limit, since the ways enforce the capacity.
+    pub(crate) entries: CachePadded<Gauge<0>>,
+    pub(crate) weight: CachePadded<Gauge<1>>,
+    pub(crate) is_weighted: bool,
 }
 
-pub(crate) struct Budget<K, V> {
-    weigher: Option<Weigher<K, V>>,
-    pub(crate) capacity: Limit,
-    pub(crate) max_weight: Limit,
-    /// Whether the sets share the capacity. Otherwise their ways enforce it.
-    is_shared: bool,
-    shared: Box<Shared>,
-}
-
-impl<K, V> Budget<K, V> {
-    pub(crate) fn new(
-        capacity: usize,
-        is_shared: bool,
-        weigher: Option<Weigher<K, V>>,
-        max_weight: u64,
-    ) -> Self {
+impl Budget {
+    /// `max_weight` is `None` if the cache has no weigher.
+    pub(crate) fn new(capacity: u64, max_weight: Option<u64>) -> Self {
         Self {
-            weigher,
-            capacity: Limit::new(capacity as u64),
-            max_weight: Limit::new(max_weight),
-            is_shared,
-            shared: Box::default(),
+            entries: CachePadded::new(Gauge::new(capacity)),
+            weight: CachePadded::new(Gauge::new(max_weight.unwrap_or(NO_LIMIT))),
+            is_weighted: max_weight.is_some(),
         }
     }
 
-    #[inline(always)]
-    pub(crate) fn has_weigher(&self) -> bool {
-        self.weigher.is_some()
+    pub(crate) fn len(&self, for_each: impl FnOnce(&mut dyn FnMut(&Leases))) -> usize {
+        self.entries.exact(for_each) as usize
     }
 
-    #[inline(always)]
-    pub(crate) fn weigh(&self, key: &K, value: &V) -> u64 {
-        self.weigher.as_ref().map_or(0, |weigh| weigh(key, value))
-    }
-
+    /// The entries with `delta`, and with what other records have leased.
     #[inline]
-    pub(crate) fn capacity(&self) -> usize {
-        self.capacity.target() as usize
+    pub(crate) fn rough_len(&self, delta: &Delta, own: &Leases) -> usize {
+        (self.entries.total() as i64 + delta.entries - (own.0[0].load(SeqCst) >> 1) as i64).max(0)
+            as usize
     }
 
-    /// Whether an entry of this weight could stay in an otherwise empty cache.
-    #[inline(always)]
-    pub(crate) fn could_hold(&self, weight: u64) -> bool {
-        self.capacity() > 0 && (weight == 0 || weight <= self.max_weight.target())
-    }
-
-    /// The entries of a cache whose sets share the capacity, with those on `tab`.
-    #[inline(always)]
-    pub(crate) fn shared_len(&self, tab: &Tab) -> usize {
-        (self.shared.totals.entries.load(SeqCst) + tab.entries).max(0) as usize
-    }
-
-    /// It is exact once the writers' calls happen before this one.
-    pub(crate) fn len<'p>(&self, purses: impl Iterator<Item = &'p Purse>) -> usize {
-        if self.is_shared {
-            return self.shared_len(&Tab::default());
+    pub(crate) fn total_weight(&self, for_each: impl FnOnce(&mut dyn FnMut(&Leases))) -> u64 {
+        if self.is_weighted {
+            self.weight.exact(for_each)
+        } else {
+            0
         }
-        let entries = purses.fold(0, |sum: u64, purse| sum.wrapping_add(purse.entries.get()));
-        (entries as i64).max(0) as usize
-    }
-
-    #[inline]
-    fn weight_with(&self, tab: &Tab) -> i128 {
-        let Totals { low, high, .. } = &*self.shared.totals;
-        (i128::from(high.load(SeqCst) + tab.high) << 32) + i128::from(low.load(SeqCst) + tab.low)
-    }
-
-    pub(crate) fn weight(&self) -> u64 {
-        u64::try_from(self.weight_with(&Tab::default()).max(0)).unwrap_or(u64::MAX)
     }
 
     /// Whether one more entry would exceed a capacity that the sets share.
-    #[inline(always)]
-    pub(crate) fn is_full(&self, tab: &Tab) -> bool {
-        self.is_shared && self.shared_len(tab) as u64 >= self.capacity.in_force.load(SeqCst)
+    pub(crate) fn is_full(&self, delta: &Delta, holders: &impl LeaseHolders) -> bool {
+        self.entries.excess(i128::from(delta.entries + 1), holders) > 0
     }
 
-    #[inline(always)]
-    pub(crate) fn excess(&self, tab: &Tab, ignores_weight: bool) -> Option<Excess> {
-        if self.has_weigher() && !ignores_weight {
-            let excess = self.weight_with(tab) - i128::from(self.max_weight.in_force.load(SeqCst));
+    #[inline]
+    pub(crate) fn excess(
+        &self,
+        delta: &Delta,
+        holders: &impl LeaseHolders,
+        ignores_weight: bool,
+    ) -> Option<Excess> {
+        if self.is_weighted && !ignores_weight {
+            let excess = self.weight.excess(delta.weight, holders);
             if excess > 0 {
                 return Some(Excess::Weight(u64::try_from(excess).unwrap_or(u64::MAX)));
             }
         }
-        let is_over =
-            self.is_shared && self.shared_len(tab) as u64 > self.capacity.in_force.load(SeqCst);
-        is_over.then_some(Excess::Entries)
+        (self.entries.excess(delta.entries.into(), holders) > 0).then_some(Excess::Entries)
     }
 
-    /// Takes an entry that is about to be removed off the totals, and owes it on `tab` until it is.
+    /// Adds `delta` to the budget, and empties it.
     #[inline]
-    pub(crate) fn forestall_removal(&self, weight: u64, tab: &mut Tab) {
-        let mut early = Tab::default();
-        early.subtract(weight);
-        if !self.is_shared || tab.entries > 0 {
-            early.entries = 0;
-        }
-        self.add_to_totals(early);
-        tab.entries -= early.entries;
-        tab.low -= early.low;
-        tab.high -= early.high;
-    }
-
-    /// Adds `tab` to the totals, and empties it.
-    #[inline]
-    pub(crate) fn publish(&self, tab: &mut Tab, purse: &Purse) {
-        let mut tab = std::mem::take(tab);
-        if !self.is_shared {
-            purse.entries.add(std::mem::take(&mut tab.entries) as u64);
-        }
-        self.add_to_totals(tab);
-    }
-
-    #[inline]
-    fn add_to_totals(&self, tab: Tab) {
-        let Totals { entries, low, high } = &*self.shared.totals;
-        for (total, change) in [(entries, tab.entries), (low, tab.low), (high, tab.high)] {
-            if change != 0 {
-                total.fetch_add(change, SeqCst);
-            }
+    pub(crate) fn publish(&self, delta: &mut Delta, holders: &impl LeaseHolders) -> Published {
+        let Delta { entries, weight } = std::mem::take(delta);
+        let total_of_entries = entries != 0 && self.entries.publish(entries.into(), holders);
+        let any_total =
+            (self.is_weighted && self.weight.publish(weight, holders)) | total_of_entries;
+        Published {
+            any_total,
+            total_of_entries,
         }
     }
 
-    /// How much has been admitted, in [`TURN`]s of the capacity or the weight budget.
-    #[inline(always)]
-    pub(crate) fn turnover(&self) -> &std::sync::atomic::AtomicU64 {
-        &self.shared.turnover
+    /// Takes back a record's leases, and returns whether it had any. The caller must then restore the
+    /// budget.
+    pub(crate) fn recall(&self, leases: &Leases) -> bool {
+        self.entries.recall(leases, u64::MAX)
+            | (self.is_weighted && self.weight.recall(leases, u64::MAX))
     }
 
-    /// A new key's part of the turnover: that of the limit which it takes more of.
-    #[inline(always)]
+    /// Whether each limit is near, with `delta`: that of the entries, and that of the weight.
+    #[inline]
+    pub(crate) fn nearness(&self, delta: &Delta, own: &Leases) -> (bool, bool) {
+        let by_weight = self.is_weighted && self.weight.is_near_limit(delta.weight, own);
+        (
+            self.entries.is_near_limit(delta.entries.into(), own),
+            by_weight,
+        )
+    }
+
+    /// A new key's part of the cache in [`TURN`]s: that of the limit which it takes more of.
+    #[inline]
     pub(crate) fn share_of(&self, weight: u64) -> u64 {
-        if !self.is_shared {
-            return 0;
-        }
-        let share = TURN / self.capacity.target().max(1);
+        let share = TURN / self.entries.target().max(1);
         if weight == 0 {
             return share;
         }
-        let part = weight as f64 / self.max_weight.target().max(weight) as f64;
-        share.max((part * TURN as f64) as u64)
-    }
-
-    #[inline(always)]
-    pub(crate) fn turn_over(&self, share: u64, purse: &Purse) {
-        if purse.turnover.add(share) >= TURNOVER_STEP {
-            self.turnover().fetch_add(purse.turnover.get(), Relaxed);
-            purse.turnover.set(0);
-        }
+        let part = weight as f64 / self.weight.target().max(weight) as f64;
+        share.max((part * TURN as f64) as i64 as u64)
     }
 }

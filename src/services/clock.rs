@@ -139,9 +139,8 @@ pub(crate) use system::horizon;
 
 #[cfg(all(target_os = "linux", not(miri)))]
 mod system {
-    use rustix::time::{ClockId, clock_gettime};
-
     use super::Nanos;
+    use crate::table::system::linux::monotonic_clock;
 
     const SECOND: Nanos = 1_000_000_000;
 
@@ -151,8 +150,8 @@ mod system {
     impl Clock {
         #[inline]
         pub(super) fn now(&self) -> Nanos {
-            let now = clock_gettime(ClockId::Monotonic);
-            now.tv_sec as Nanos * SECOND + now.tv_nsec as Nanos
+            let (seconds, nanos) = monotonic_clock(false);
+            seconds * SECOND + nanos
         }
     }
 
@@ -160,9 +159,9 @@ mod system {
     ///
     /// The coarse clock is the precise one as of the last timer tick. It lags by some milliseconds,
     /// and this allows it from one to two seconds.
-    #[inline(never)]
+    #[inline]
     pub(crate) fn horizon() -> Nanos {
-        (clock_gettime(ClockId::MonotonicCoarse).tv_sec as Nanos + 2) * SECOND
+        (monotonic_clock(true).0 + 2) * SECOND
     }
 }
 

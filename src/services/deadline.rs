@@ -21,7 +21,7 @@ const SEALED: u64 = 1 << 63;
 /// Marks the deadline of a copy that is about to get another. With no time, it has lapsed instead.
 const PENDING: u64 = SEALED | 1 << 62;
 
-#[inline(always)]
+#[inline]
 pub(crate) const fn time(nanos: Nanos) -> Time {
     if nanos < EXACT_UNTIL {
         nanos
@@ -35,7 +35,7 @@ pub(super) fn nanos_of(time: Time) -> Nanos {
     time + 6 * time.saturating_sub(EXACT_UNTIL)
 }
 
-#[inline(always)]
+#[inline]
 pub(crate) fn after(now: Nanos, span: Nanos) -> Time {
     time(now.saturating_add(span))
 }
@@ -44,17 +44,22 @@ pub(crate) fn pending(deadline: Time) -> u64 {
     PENDING | deadline
 }
 
+/// Whether the deadline can no longer be changed in place.
+pub(crate) fn is_sealed(deadline: &AtomicU64) -> bool {
+    deadline.load(Ordering::SeqCst) & SEALED != 0
+}
+
 fn is_pending(word: u64) -> bool {
     word > PENDING
 }
 
-#[inline(always)]
+#[inline]
 fn unmarked(word: u64) -> Time {
     word & !PENDING
 }
 
-#[inline(always)]
-pub(super) fn read(deadline: &AtomicU64) -> Time {
+#[inline]
+pub(crate) fn read(deadline: &AtomicU64) -> Time {
     unmarked(deadline.load(Ordering::SeqCst))
 }
 
@@ -70,34 +75,29 @@ pub(super) fn lapse(deadline: &AtomicU64, now: Time) -> bool {
 }
 
 /// Returns the deadline, which will stay as it is, unless it is pending.
-pub(crate) fn seal(deadline: &AtomicU64) -> Option<Time> {
+pub(super) fn seal(deadline: &AtomicU64) -> Option<Time> {
     let word = deadline.fetch_or(SEALED, Ordering::SeqCst);
     (!is_pending(word)).then(|| unmarked(word))
 }
 
-/// Turns a pending deadline into `wish`, or lets it lapse. Returns whether anyone has done the first.
-pub(crate) fn grant(deadline: &AtomicU64, wish: Time, now: Time) -> bool {
-    let outcome = |word: u64| if unmarked(word) > now { wish } else { PENDING };
+/// Turns a pending deadline into `wanted`, or lets it lapse. Returns whether anyone has done the first.
+pub(crate) fn grant(deadline: &AtomicU64, wanted: Time, now: Time) -> bool {
+    let outcome = |word: u64| {
+        if unmarked(word) > now {
+            wanted
+        } else {
+            PENDING
+        }
+    };
     let decide = |word: u64| is_pending(word).then(|| outcome(word));
     let decided = deadline.fetch_update(Ordering::SeqCst, Ordering::SeqCst, decide);
     decided.map_or_else(|word| word, outcome) != PENDING
 }
 
-/// How an attempt to change a deadline in place went.
-pub(crate) enum Change {
-    /// With the new deadline.
-    Made(Time),
-    /// The entry has expired since it was judged.
-    TooLate,
-    /// It has no deadline that may change, and must be replaced by a copy that has.
-    NeedsCopy,
-}
-
-pub(super) fn change(deadline: &AtomicU64, new: Time, now: Time) -> Change {
+/// Changes a deadline in place. It fails if that has been sealed, or has passed.
+pub(crate) fn change(deadline: &AtomicU64, new: Time, now: Time) -> bool {
     let change = |old: u64| (old & SEALED == 0 && old > now).then_some(new);
-    match deadline.fetch_update(Ordering::SeqCst, Ordering::SeqCst, change) {
-        Ok(_) => Change::Made(new),
-        Err(old) if unmarked(old) > now => Change::NeedsCopy,
-        Err(_) => Change::TooLate,
-    }
+    deadline
+        .fetch_update(Ordering::SeqCst, Ordering::SeqCst, change)
+        .is_ok()
 }

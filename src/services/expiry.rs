@@ -1,60 +1,40 @@
 //! When an entry expires, and when it is due for a refresh.
 //!
 //! An entry that can do either has a deadline. An idle deadline follows if the cache has a time to
-//! idle, and last comes the time of the refresh if the cache refreshes. Each is a [`Time`].
+//! idle, and then the time of the refresh if the cache refreshes. Each is a [`Time`].
 //! [`deadline`] says how the first two may move.
 
 use std::time::Duration;
 
 use super::clock::{Clock, NEVER, Nanos, TimeSource, horizon, nanos};
-use super::deadline::{self, Change, FOREVER, LAPSED, Time, lapse, nanos_of, time};
+use super::deadline::{self, FOREVER, LAPSED, Time, lapse, nanos_of, time};
 use crate::support::error::{BuildError, Problem};
-use crate::support::sync::{AtomicBool, AtomicU64, Ordering};
-use crate::table::{EntryRef, Times};
+use crate::support::sync::{AtomicU64, Ordering};
+use crate::table::Terms;
 
 /// A hit moves an idle deadline only by more than 1/1024 of the time to idle, or by more than
 /// this, so that most hits on a hot key write nothing.
 const MAX_IDLE_SLACK: Nanos = 1_000_000;
 
-type ExpireAfter<K, V> = Box<dyn Fn(&K, &V) -> Option<Duration> + Send + Sync>;
-
 /// The builder's settings for expiry.
-pub(crate) struct ExpirySettings<K, V> {
+#[derive(Default)]
+pub(crate) struct ExpirySettings {
     pub(crate) time_to_live: Option<Duration>,
     pub(crate) time_to_idle: Option<Duration>,
     pub(crate) refresh_after: Option<Duration>,
-    pub(crate) expire_after: Option<ExpireAfter<K, V>>,
+    pub(crate) load_timeout: Option<Duration>,
+    pub(crate) has_expire_after: bool,
     pub(crate) clock: Option<Box<dyn Clock>>,
-}
-
-impl<K, V> Default for ExpirySettings<K, V> {
-    fn default() -> Self {
-        Self {
-            time_to_live: None,
-            time_to_idle: None,
-            refresh_after: None,
-            expire_after: None,
-            clock: None,
-        }
-    }
 }
 
 /// Where a new value gets its deadline.
 #[derive(Clone, Copy)]
 pub(crate) enum Lifetime {
-    /// From the cache's settings.
-    Usual,
+    /// From the cache's settings, with what `expire_after` has said.
+    Usual(Option<Duration>),
     Of(Duration),
     /// From the value before it.
     Until(Time),
-}
-
-/// The times of an entry that is about to be written.
-#[derive(Default)]
-pub(crate) struct Birth {
-    pub(crate) times: Times,
-    /// The time of the write, if the clock was read.
-    pub(crate) now: Option<Nanos>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -64,36 +44,24 @@ pub(crate) enum Status {
     Expired,
 }
 
-/// A time that has not come yet, which is quicker to read than the time itself.
-#[derive(Clone, Copy)]
-pub(crate) struct Horizon(i64);
-
-impl Horizon {
-    /// A short cut for most hits: whether none of these times is near, and a use need not move any.
-    #[inline(always)]
-    pub(crate) fn clears(self, times: &[AtomicU64]) -> bool {
-        // A marked deadline is below zero here, and is left to the precise clock.
-        let is_far = |time: &AtomicU64| time.load(Ordering::SeqCst) as i64 > self.0;
-        times.first().is_none_or(is_far) && times.last().is_none_or(is_far)
-    }
-}
-
-pub(crate) struct Expiry<K, V> {
+pub(crate) struct Expiry {
+    /// As they were given, with no clock.
+    pub(crate) settings: ExpirySettings,
     time_to_live: Nanos,
     time_to_idle: Nanos,
     refresh_after: Nanos,
     idle_slack: Nanos,
-    expire_after: Option<ExpireAfter<K, V>>,
+    load_timeout: Nanos,
     time: TimeSource,
-    /// Whether there are deadlines, and a coarse clock can clear a hit of them.
-    has_horizon: std::sync::atomic::AtomicBool,
-    configured: bool,
-    /// Whether any entry has had a deadline.
-    in_use: AtomicBool,
+    /// Whether a coarse clock can clear a hit, and the last of the times that it must clear then.
+    has_horizon: bool,
+    refresh_index: usize,
+    /// How many times a new entry is likely to have.
+    usual_times: usize,
 }
 
-impl<K, V> Expiry<K, V> {
-    pub(crate) fn new(settings: ExpirySettings<K, V>) -> Result<Self, BuildError> {
+impl Expiry {
+    pub(crate) fn new(mut settings: ExpirySettings) -> Result<Self, BuildError> {
         let or_never = |setting: Option<Duration>| setting.map_or(NEVER, nanos);
         let is_too_late =
             |(age, ttl): &(Duration, Duration)| (nanos(*ttl)..NEVER).contains(&nanos(*age));
@@ -108,10 +76,15 @@ impl<K, V> Expiry<K, V> {
         let time_to_live = or_never(settings.time_to_live);
         let time_to_idle = or_never(settings.time_to_idle);
         let refresh_after = or_never(settings.refresh_after);
-        let configured = settings.expire_after.is_some()
-            || time_to_live.min(time_to_idle).min(refresh_after) != NEVER;
-        let time = TimeSource::new(settings.clock);
-        if configured && !time.works() {
+        let configured =
+            settings.has_expire_after || time_to_live.min(time_to_idle).min(refresh_after) != NEVER;
+        let time = TimeSource::new(settings.clock.take());
+        let load_timeout = or_never(settings.load_timeout);
+        let (is_idle, refreshes) = (
+            usize::from(time_to_idle != NEVER),
+            usize::from(refresh_after != NEVER),
+        );
+        if (configured || load_timeout != NEVER) && !time.works() {
             return Err(Problem::NoClock.into());
         }
         Ok(Self {
@@ -124,24 +97,19 @@ impl<K, V> Expiry<K, V> {
             } else {
                 (time_to_idle / 1024).min(MAX_IDLE_SLACK)
             },
-            expire_after: settings.expire_after,
-            has_horizon: Default::default(),
+            load_timeout,
+            has_horizon: time.has_horizon() && time_to_idle == NEVER,
+            refresh_index: refreshes * (1 + is_idle),
+            usual_times: usize::from(configured) + is_idle + refreshes,
             time,
-            configured,
-            in_use: AtomicBool::new(false),
+            settings,
         })
     }
 
-    /// Whether the builder set anything that gives entries deadlines.
-    pub(crate) fn is_configured(&self) -> bool {
-        self.configured
-    }
-
-    /// Whether a search for expired entries could find any.
+    /// It is 0 unless the builder has set something that gives entries deadlines.
     #[inline]
-    pub(crate) fn is_in_use(&self) -> bool {
-        // Relaxed: set before the first such entry is published, and read after it is seen.
-        self.in_use.load(Ordering::Relaxed)
+    pub(crate) fn usual_times(&self) -> usize {
+        self.usual_times
     }
 
     #[inline]
@@ -149,71 +117,91 @@ impl<K, V> Expiry<K, V> {
         self.time.now()
     }
 
-    fn start_using(&self) {
-        if !self.is_in_use() {
-            let has_horizon = self.time.has_horizon() && self.time_to_idle == NEVER;
-            self.has_horizon.store(has_horizon, Ordering::Relaxed);
-            self.in_use.store(true, Ordering::Relaxed);
+    pub(crate) fn has_custom_clock(&self) -> bool {
+        self.time.is_custom()
+    }
+
+    /// When a load that starts now will time out.
+    #[inline]
+    pub(crate) fn load_deadline(&self) -> Nanos {
+        if self.load_timeout == NEVER {
+            NEVER
+        } else {
+            self.now().saturating_add(self.load_timeout)
         }
     }
 
-    /// The times of an entry that is written now, or `None` if it would expire at once.
     #[inline]
-    pub(crate) fn birth(&self, key: &K, value: &V, lifetime: Lifetime) -> Option<Birth> {
+    pub(crate) fn has_passed(&self, load_deadline: Nanos) -> bool {
+        load_deadline != NEVER && self.now() >= load_deadline
+    }
+
+    /// Adds to `terms` the times of an entry that is written now, and returns that time if it had to read
+    /// the clock. It fails if the entry would expire at once.
+    #[inline]
+    pub(crate) fn add_times(
+        &self,
+        terms: &mut Terms,
+        lifetime: Lifetime,
+    ) -> Result<Option<Nanos>, ()> {
         let time_to_live = match lifetime {
-            Lifetime::Usual => {
-                let own = self
-                    .expire_after
-                    .as_ref()
-                    .and_then(|expire_after| expire_after(key, value));
-                own.map_or(NEVER, nanos).min(self.time_to_live)
-            }
+            Lifetime::Usual(own) => own.map_or(NEVER, nanos).min(self.time_to_live),
             Lifetime::Of(ttl) => nanos(ttl),
             Lifetime::Until(FOREVER) => NEVER,
             Lifetime::Until(deadline) => nanos_of(deadline).max(1),
         };
         match time_to_live.min(self.time_to_idle) {
-            0 => return None,
-            NEVER if self.refresh_after == NEVER => return Some(Birth::default()),
-            _ => self.start_using(),
+            0 => return Err(()),
+            NEVER if self.refresh_after == NEVER => return Ok(None),
+            _ => {}
         }
-        let (mut times, now) = (Times::default(), self.now());
-        times.push(match lifetime {
+        let now = self.now();
+        terms.push_time(match lifetime {
             Lifetime::Until(deadline) => deadline,
-            Lifetime::Usual | Lifetime::Of(_) => deadline::after(now, time_to_live),
+            Lifetime::Usual(_) | Lifetime::Of(_) => deadline::after(now, time_to_live),
         });
         for age in [self.time_to_idle, self.refresh_after] {
             if age != NEVER {
-                times.push(deadline::after(now, age));
+                terms.push_time(deadline::after(now, age));
             }
         }
-        let now = Some(now);
-        Some(Birth { times, now })
+        Ok(Some(now))
     }
 
-    /// The same times for a copy of an entry, but with this word for its deadline.
-    pub(crate) fn copy(&self, deadline: u64, times: &[AtomicU64]) -> Times {
-        self.start_using();
-        let mut copy = Times::default();
+    /// Adds to `terms` the times of a copy of an entry, which is to expire at `wanted`.
+    ///
+    /// The copy of an entry with a deadline cannot have the new one from the start. The old one may pass
+    /// just before the copy is linked, and a value that was seen to expire would return. So it gets the old
+    /// one, marked as *pending*, and keeps the wanted one as its last time. Whoever needs a pending
+    /// deadline first [grants](deadline::grant) the wanted one, unless the time has passed.
+    pub(crate) fn copy_times(&self, terms: &mut Terms, times: &[AtomicU64], wanted: Time) {
         // Only a cache with no time to idle and no refresh has entries without times.
-        copy.push(deadline);
-        (times.iter().skip(1)).for_each(|time| copy.push(time.load(Ordering::SeqCst)));
-        copy
+        if !times.is_empty() {
+            terms.push_time(deadline::pending(self.seal(times)));
+            let others = &times[1..self.deadlines(times).len().max(self.refresh_index + 1)];
+            others
+                .iter()
+                .for_each(|time| terms.push_time(time.load(Ordering::SeqCst)));
+        }
+        terms.push_time(wanted);
     }
 
-    pub(crate) fn set_ttl(&self, times: &[AtomicU64], ttl: Duration) -> Change {
-        match times.first() {
-            Some(word) => {
-                let now = self.now();
-                deadline::change(word, deadline::after(now, nanos(ttl)), time(now))
+    /// Returns an entry's deadline, which will stay as it is.
+    pub(crate) fn seal(&self, times: &[AtomicU64]) -> Time {
+        let (Some(word), Some(wanted)) = (times.first(), times.last()) else {
+            return FOREVER;
+        };
+        loop {
+            if let Some(sealed) = deadline::seal(word) {
+                return sealed;
             }
-            None if nanos(ttl) == NEVER => Change::Made(FOREVER),
-            None => Change::NeedsCopy,
+            // Relaxed: it never changes.
+            deadline::grant(word, wanted.load(Ordering::Relaxed), time(self.now()));
         }
     }
 
     /// The deadline, and the idle deadline if there is one.
-    #[inline(always)]
+    #[inline]
     fn deadlines<'t>(&self, times: &'t [AtomicU64]) -> &'t [AtomicU64] {
         &times[..times.len().min(1 + usize::from(self.time_to_idle != NEVER))]
     }
@@ -233,31 +221,28 @@ impl<K, V> Expiry<K, V> {
         })
     }
 
-    /// Read it at the start of a call. An entry that it clears was live at some instant of that call.
-    #[inline(always)]
-    pub(crate) fn horizon(&self) -> Horizon {
-        // Relaxed: either answer is right.
-        match self.has_horizon.load(Ordering::Relaxed) {
-            true => Horizon(horizon() as i64),
-            false => Horizon(i64::MAX),
+    /// A short cut for most hits: whether the coarse clock shows that none of these times is near, and
+    /// a use need not move any.
+    #[inline]
+    pub(crate) fn is_clearly_fresh(&self, times: &[AtomicU64]) -> bool {
+        let Some(deadline) = times.first() else {
+            return true;
+        };
+        self.has_horizon && {
+            // A marked deadline is below zero here, and is left to the precise clock.
+            let horizon = horizon() as i64;
+            let is_far = |time: &AtomicU64| time.load(Ordering::SeqCst) as i64 > horizon;
+            is_far(deadline) && is_far(&times[self.refresh_index])
         }
-    }
-
-    /// Whether an entry is neither expired nor due for a refresh, by the precise clock.
-    #[cold]
-    #[inline(never)]
-    pub(crate) fn is_fresh(&self, entry: EntryRef<'_, K, V>, is_use: bool) -> bool {
-        let now = self.now();
-        self.status(entry.times(), now, is_use) == Status::Fresh
     }
 
     #[inline(never)]
     pub(crate) fn is_expired(&self, times: &[AtomicU64]) -> bool {
-        !self.horizon().clears(times) && self.is_over(times, self.now())
+        !self.is_clearly_fresh(times) && self.is_over(times, self.now())
     }
 
     /// Once this has said yes, it says so for ever.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_over(&self, times: &[AtomicU64], now: Nanos) -> bool {
         let has_passed =
             |word: &AtomicU64| deadline::read(word) <= time(now) && lapse(word, time(now));
@@ -269,7 +254,7 @@ impl<K, V> Expiry<K, V> {
     }
 
     /// Judges an entry at `now`. A use of a live one starts its idle time again.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn status(&self, times: &[AtomicU64], now: Nanos, is_use: bool) -> Status {
         if self.is_over(times, now) {
             return Status::Expired;
@@ -283,7 +268,7 @@ impl<K, V> Expiry<K, V> {
         }
         // Relaxed: it never changes.
         let is_due = |refresh: &AtomicU64| refresh.load(Ordering::Relaxed) <= time(now);
-        match self.refresh_after != NEVER && times.last().is_some_and(is_due) {
+        match self.refresh_after != NEVER && times.get(self.refresh_index).is_some_and(is_due) {
             true => Status::DueForRefresh,
             false => Status::Fresh,
         }

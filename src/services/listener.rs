@@ -2,90 +2,67 @@
 //!
 //! A write keeps its notices until the cache is within its bounds again. So a listener that writes
 //! finds no excess but its own, and does not nest once for each entry that is yet to be evicted.
+//!
+//! A listener may still write to the cache. That write evicts and calls the listener again, and the
+//! chain may go on for any length. So past a few levels a write does not call the listener itself. It
+//! queues its notices for the enclosing call, which delivers them when its own listener has returned.
+//!
+//! The thread keeps a list of the calls that are delivering. It holds no pointer into their stacks, and
+//! they may end in any order, as they do when stackful coroutines yield inside a listener.
+
+use std::cell::RefCell;
+use std::collections::VecDeque;
 
 use crate::policy::RemovalCause;
-use crate::support::unwind::HeldPanic;
-use crate::table::{EntryRef, Guard};
+use crate::table::Unlinked;
 
-pub(crate) type Listener<K, V> = Box<dyn Fn(&K, &V, RemovalCause) + Send + Sync>;
+/// How many listeners may run inside each other.
+const DEEPEST: usize = 4;
 
-/// In the order of their discriminants.
-const CAUSES: [RemovalCause; 4] = [
-    RemovalCause::Explicit,
-    RemovalCause::Replaced,
-    RemovalCause::Size,
-    RemovalCause::Expired,
-];
+/// It owns its entry, which is retired after the listener has seen it.
+pub(crate) type Notice = (Unlinked, RemovalCause);
 
-type Notice<'g, K, V> = (EntryRef<'g, K, V>, RemovalCause);
+/// A call that is delivering notices: the address of its cache, and the number of its record.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Caller(pub(crate) usize, pub(crate) usize);
 
-/// What one write has to tell. Most have one notice, which needs no allocation.
-pub(crate) struct Notices<'g, K, V> {
-    first: Option<Notice<'g, K, V>>,
-    rest: Vec<Notice<'g, K, V>>,
+crate::support::sync::thread_local! {
+    /// Innermost last, each with the notices that were queued for it. loom's macro has no `const` form.
+    #[allow(clippy::missing_const_for_thread_local)]
+    static DELIVERING: RefCell<Vec<(Caller, Vec<Notice>)>> = RefCell::new(Vec::new());
 }
 
-impl<'g, K, V> Notices<'g, K, V> {
-    #[inline(always)]
-    pub(crate) fn new() -> Self {
-        Self {
-            first: None,
-            rest: Vec::new(),
-        }
+impl Caller {
+    /// Returns `false` if it has queued the notices for an enclosing call instead. A thread that is
+    /// exiting has no list, and always delivers.
+    pub(crate) fn begin_delivery(self, notices: &mut VecDeque<Notice>) -> bool {
+        let begin = |calls: &RefCell<Vec<(Self, Vec<Notice>)>>| {
+            let mut calls = calls.borrow_mut();
+            let is_deep = calls.len() >= DEEPEST;
+            if let Some((_, queue)) = calls
+                .iter_mut()
+                .rfind(|(call, _)| is_deep && call.0 == self.0)
+            {
+                queue.extend(notices.drain(..));
+                return false;
+            }
+            calls.push((self, Vec::new()));
+            true
+        };
+        DELIVERING.try_with(begin).unwrap_or(true)
     }
 
-    #[inline]
-    pub(crate) fn push(&mut self, entry: EntryRef<'g, K, V>, cause: RemovalCause) {
-        match self.first {
-            None => self.first = Some((entry, cause)),
-            Some(_) => self.rest.push((entry, cause)),
-        }
+    /// Adds to `notices` those that were queued for this call. If there are none, its delivery ends.
+    pub(crate) fn continue_delivery(self, notices: &mut VecDeque<Notice>) -> bool {
+        let _ = DELIVERING.try_with(|calls| {
+            let mut calls = calls.borrow_mut();
+            if let Some(index) = calls.iter().rposition(|(call, _)| *call == self) {
+                notices.extend(calls[index].1.drain(..));
+                if notices.is_empty() {
+                    calls.remove(index);
+                }
+            }
+        });
+        !notices.is_empty()
     }
-
-    #[inline(always)]
-    pub(crate) fn is_empty(&self) -> bool {
-        self.first.is_none()
-    }
-
-    /// Calls the listener. A write at the end of a long chain of listeners instead returns what it
-    /// must [hand up](Guard::hand_up), and the call that ran the last of them goes on with those.
-    #[inline(never)]
-    pub(crate) fn deliver<T, L: Default>(
-        &self,
-        listener: &Listener<K, V>,
-        guard: &'g Guard<'_, K, V, T, L>,
-        panic: &mut HeldPanic,
-    ) -> Vec<(usize, u8)> {
-        let notices = self.first.iter().chain(&self.rest).copied();
-        if !self.is_empty() && guard.is_deeply_hosted() {
-            return notices
-                .map(|(entry, cause)| (entry.address(), cause as u8))
-                .collect();
-        }
-        notices.for_each(|notice| tell(listener, guard, notice, panic));
-        Vec::new()
-    }
-}
-
-/// Delivers the next notice that was handed up to this call. Returns `false` if there is none.
-#[inline]
-pub(crate) fn deliver_handed<K, V, T, L: Default>(
-    listener: &Listener<K, V>,
-    guard: &Guard<'_, K, V, T, L>,
-    panic: &mut HeldPanic,
-) -> bool {
-    let Some((entry, note)) = guard.next_handed() else {
-        return false;
-    };
-    tell(listener, guard, (entry, CAUSES[usize::from(note)]), panic);
-    true
-}
-
-fn tell<K, V, T, L: Default>(
-    listener: &Listener<K, V>,
-    guard: &Guard<'_, K, V, T, L>,
-    (entry, cause): Notice<'_, K, V>,
-    panic: &mut HeldPanic,
-) {
-    panic.catch(|| guard.host(|| listener(entry.key(), entry.value(), cause)));
 }

@@ -53,12 +53,13 @@ pub(crate) enum Count {
 
 const COUNTS: usize = Count::LoadFailure as usize + 1;
 
-/// What each running call adds to.
+/// What one record's calls add to.
 #[derive(Default)]
+#[repr(align(64))]
 pub(crate) struct Counts([Tally; COUNTS]);
 
 impl Counts {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn add(&self, count: Count) {
         self.0[count as usize].add(1);
     }

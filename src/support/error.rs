@@ -40,6 +40,9 @@ pub(crate) enum Problem {
     OutOfMemory {
         capacity: usize,
     },
+    NoRoom {
+        entries: usize,
+    },
     BoundedAndUnbounded,
     GivenTwice(&'static str),
     CannotGrow(Rigidity),
@@ -132,6 +135,10 @@ impl fmt::Display for BuildError {
                 f,
                 "capacity {capacity} is too large: its table exceeds the memory that can be \
                  allocated. For a cache with no bound, use unbounded()"
+            ),
+            Problem::NoRoom { entries } => write!(
+                f,
+                "initial_capacity {entries} is too large: its table exceeds the memory that can be allocated"
             ),
             Problem::NoWeigher => write!(f, "max_weight needs a weigher"),
             Problem::RefreshTooLate {

@@ -5,9 +5,12 @@ use std::hash::{BuildHasher, Hasher};
 
 /// The default hasher: fast, and randomly seeded for each cache.
 ///
-/// It resists key collisions that were worked out in advance, but it is not cryptographic. If
-/// untrusted clients choose your keys and can watch hits and misses, give
-/// [`Builder::hasher`](crate::Builder::hasher) a [`std::hash::RandomState`].
+/// It resists key collisions that were worked out in advance, but it is not cryptographic. A client
+/// can learn about the seed from hits and misses, from the time that calls take, and from the order of
+/// an iteration. On `wasm32-unknown-unknown` the seed is not random at all. Keys that collide make
+/// each other slow. So if untrusted clients choose your keys, give
+/// [`Builder::hasher`](crate::Builder::hasher) a keyed hasher such as [`std::hash::RandomState`], and on
+/// wasm one that you seed yourself.
 ///
 /// ```
 /// use std::hash::BuildHasher;
@@ -72,14 +75,17 @@ impl fmt::Debug for DefaultHasher {
 /// 2^64 divided by the golden ratio.
 pub(crate) const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
 
+/// Multiplies, and folds the two halves of the product into one.
+#[inline]
+pub(crate) fn fold(hash: u64) -> u64 {
+    let product = u128::from(hash) * u128::from(SPREAD);
+    product as u64 ^ (product >> 64) as u64
+}
+
 /// Spreads a hash over all 64 bits. The top bits choose the set and the bottom ones are the tag,
 /// so an identity hasher would otherwise use one set, or one tag.
 #[inline]
 pub(crate) fn mix(hash: u64) -> u64 {
-    let fold = |hash: u64| {
-        let product = u128::from(hash) * u128::from(SPREAD);
-        product as u64 ^ (product >> 64) as u64
-    };
     // One round keeps evenly spaced keys evenly spaced, and some strides then share a few sets.
     fold(fold(hash))
 }

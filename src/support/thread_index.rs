@@ -1,76 +1,69 @@
 //! A small number for each thread, so that each usually writes cache lines of its own.
 //!
-//! It is only a hint: threads share one when more are alive than there are numbers, and an exiting
-//! thread goes on using the one that it gave back.
+//! The number is only a hint. Threads share one when more are alive than there are numbers, and an
+//! exiting thread goes on using the one that it gave back.
 
 use std::cell::Cell;
 
-/// Numbers below this are never assigned, so that a thread's first call needs no test of its own.
-pub(crate) const FIRST: u8 = if cfg!(loom) { 1 } else { 4 };
+/// How many numbers there are. A thread that has none yet has this in its place.
+pub(crate) const COUNT: usize = if super::IS_MODEL { 8 } else { 256 };
 
-#[cfg(not(loom))]
+#[cfg(not(waycache_loom))]
 thread_local! {
-    static INDEX: Cell<u8> = const { Cell::new(0) };
+    static INDEX: Cell<usize> = const { Cell::new(COUNT) };
 }
 
-#[cfg(loom)]
+#[cfg(waycache_loom)]
 super::sync::thread_local! {
-    static INDEX: Cell<u8> = Cell::new(0);
+    static INDEX: Cell<usize> = Cell::new(COUNT);
 }
 
-/// The calling thread's number, or 0 if it has none yet.
-#[inline(always)]
-pub(crate) fn current_or_zero() -> u8 {
+/// The calling thread's number, or [`COUNT`] if it has none yet.
+#[inline]
+pub(crate) fn current_or_count() -> usize {
     INDEX.with(Cell::get)
 }
 
 /// The calling thread's number.
-pub(crate) fn current() -> u8 {
-    if current_or_zero() == 0 {
-        #[cfg(loom)]
-        let index = super::sync::next_thread_index() as u8;
-        #[cfg(not(loom))]
-        let index = pool::lease();
+pub(crate) fn current() -> usize {
+    if current_or_count() == COUNT {
+        #[cfg(waycache_loom)]
+        let index = super::sync::next_thread_index() - 1;
+        #[cfg(not(waycache_loom))]
+        let index = pool::take();
         INDEX.with(|cell| cell.set(index));
     }
-    current_or_zero()
+    current_or_count()
 }
 
 /// Hands out the lowest free number, so that a cache needs records only for the threads that are
-/// alive at once. Relaxed throughout: any number is correct.
-#[cfg(not(loom))]
+/// alive at once. All accesses are relaxed, because any number is correct.
+#[cfg(not(waycache_loom))]
 mod pool {
     use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
-    use super::FIRST;
+    use super::COUNT;
 
-    const NUMBERS: usize = 1 << u8::BITS;
-
-    static TAKEN: [AtomicBool; NUMBERS] = [const { AtomicBool::new(false) }; NUMBERS];
+    static TAKEN: [AtomicBool; COUNT] = [const { AtomicBool::new(false) }; COUNT];
     static SHARERS: AtomicUsize = AtomicUsize::new(0);
 
-    struct Lease(Option<u8>);
+    struct Owned(Option<usize>);
 
-    impl Drop for Lease {
+    impl Drop for Owned {
         fn drop(&mut self) {
             if let Some(index) = self.0 {
-                TAKEN[usize::from(index)].store(false, Relaxed);
+                TAKEN[index].store(false, Relaxed);
             }
         }
     }
 
     thread_local! {
-        static LEASE: Lease = Lease((FIRST..=u8::MAX).find(|index| {
-            let taken = &TAKEN[usize::from(*index)];
-            !taken.load(Relaxed) && !taken.swap(true, Relaxed)
-        }));
+        static OWNED: Owned =
+            Owned(TAKEN.iter().position(|taken| !taken.load(Relaxed) && !taken.swap(true, Relaxed)));
     }
 
-    pub(super) fn lease() -> u8 {
-        let own = LEASE.try_with(|lease| lease.0).ok().flatten();
-        own.unwrap_or_else(|| {
-            let turn = SHARERS.fetch_add(1, Relaxed) % (NUMBERS - usize::from(FIRST));
-            FIRST + turn as u8
-        })
+    pub(super) fn take() -> usize {
+        let own = OWNED.try_with(|owned| owned.0).ok().flatten();
+        own.unwrap_or_else(|| SHARERS.fetch_add(1, Relaxed) % COUNT)
     }
 }

@@ -10,7 +10,7 @@ pub(crate) struct HeldPanic(Option<Box<dyn Any + Send>>);
 
 impl HeldPanic {
     /// Runs `work`, and then goes on with the first panic that it caught.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn around(work: impl FnOnce(&mut Self)) {
         let mut panic = Self::default();
         work(&mut panic);
@@ -18,7 +18,7 @@ impl HeldPanic {
     }
 
     /// Runs `user_code`, and returns `None` if it panicked.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn catch<R>(&mut self, user_code: impl FnOnce() -> R) -> Option<R> {
         match catch_unwind(AssertUnwindSafe(user_code)) {
             Ok(result) => Some(result),
@@ -29,17 +29,16 @@ impl HeldPanic {
         }
     }
 
-    /// This panic if there is one, and otherwise the other.
-    #[inline(always)]
-    pub(crate) fn or(mut self, other: Self) -> Self {
+    /// Takes on the other's panic, unless this has one already.
+    #[inline]
+    pub(crate) fn absorb(&mut self, other: Self) {
         if let Some(payload) = other.0 {
             self.hold(payload);
         }
-        self
     }
 
     /// Returns what [`Self::catch`] gave, unless a panic is held.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn conclude<R>(mut self, result: Option<R>) -> R {
         match result {
             Some(result) if self.0.is_none() => result,
@@ -61,7 +60,7 @@ impl HeldPanic {
     }
 
     /// Goes on with the held panic, if there is one.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn resume(&mut self) {
         if self.0.is_some() {
             self.resume_held();

@@ -6,7 +6,6 @@
 //! review, or meets the new bound and lowers it. Meanwhile the token counts as due, so a reviewer
 //! that stalls hides nothing. All accesses are `SeqCst`, in one order with the slots.
 
-use super::array::{Array, Set};
 use crate::support::sync::{AtomicU64, Ordering::SeqCst};
 
 /// 0 if nothing can expire, an even token during a review, or else a time of 63 bits, which is
@@ -26,12 +25,11 @@ fn is_token(word: u64) -> bool {
 }
 
 impl Due {
+    /// The bound. It is 0 during a review, and later than any time if nothing can expire.
     #[inline]
-    pub(crate) fn has_come(&self, now: u64) -> bool {
+    pub(crate) fn time(&self) -> u64 {
         let word = self.0.load(SeqCst);
-        // Turned so that times keep their order, and tokens come above them all.
-        let turn = |word: u64| (word ^ 1).rotate_right(1);
-        word != 0 && turn(word) >= turn(encode(now))
+        if is_token(word) { 0 } else { !word >> 1 }
     }
 
     #[inline]
@@ -49,28 +47,5 @@ impl Due {
 
     pub(crate) fn end_review(&self, token: u64, earliest: Option<u64>) {
         let _ = (self.0).compare_exchange(token, earliest.map_or(0, encode), SeqCst, SeqCst);
-    }
-}
-
-impl<'g, K, V, T> Set<'g, K, V, T> {
-    #[inline]
-    pub(crate) fn due(self) -> &'g Due {
-        &self.array.dues()[self.index()]
-    }
-}
-
-impl<T> Array<T> {
-    /// Passes up to `most_sets` from `start` on in which nothing is due, and returns the position
-    /// after them and their number. The bounds of sets that have moved say nothing, so it passes
-    /// none while a move is under way.
-    pub(crate) fn skip_undue(&self, start: u64, now: u64, most_sets: usize) -> (u64, usize) {
-        let first = self.geometry().set_at(start);
-        let dues = &self.dues()[first..];
-        let dues = &dues[..dues.len().min(most_sets)];
-        let skipped = (dues.iter().position(|due| due.has_come(now))).unwrap_or(dues.len());
-        if skipped == 0 || self.is_moving() {
-            return (start, 0);
-        }
-        (self.geometry().start_of(first + skipped), skipped)
     }
 }

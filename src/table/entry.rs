@@ -1,53 +1,119 @@
-//! An entry's allocation, and its three stages: [`Fresh`], shared as an [`EntryRef`], [`Unlinked`].
+//! An entry's allocation, and the stages of its life.
 //!
 //! ```text
-//! | key, value, seat | up to three times | weight, unless it is 0 |
+//! | header | key and value | up to four times | weight, unless it is 0 |
+//!
+//! Reserved ──gets its value──▶ Fresh ──is linked──▶ EntryRef ──is unlinked──▶ Unlinked ──▶ freed
 //! ```
+//!
+//! Only a load starts with a [`Reserved`] entry. Nothing here is generic: a [`Kind`] describes the key
+//! and value types.
 
 use std::alloc::{self, Layout};
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
+use std::sync::atomic::{AtomicU64 as StdAtomicU64, Ordering};
 use std::{ptr, slice};
 
-use super::hints;
-use super::word::{Seat, Word};
+use super::system;
+use super::word::{Header, Word, kept_bits};
 use crate::support::sync::{AtomicU64, trace};
 use crate::support::unwind::HeldPanic;
 
-/// The alignment lets atomics follow it.
-#[repr(align(8))]
-pub(super) struct Entry<K, V> {
-    key: K,
-    value: V,
-    seat: Seat,
-}
-
-/// The weight and each time take one of these after the entry.
+/// The weight and each time take one of these after the value.
 type Extra = AtomicU64;
 
-const MOST_EXTRAS: usize = 1 + Seat::MOST_TIMES;
+const MOST_TIMES: usize = 4;
 
-/// How many an entry has. As an index it needs no check, and it leaves values free for an enum's tag.
-#[derive(Clone, Copy)]
-#[repr(u32)]
-enum Extras {
-    None,
-    One,
-    Two,
-    Three,
-    Four,
+/// Entries differ in size by their extras. The last class is for flights.
+const SIZE_CLASSES: usize = MOST_TIMES + 3;
+pub(super) const FLIGHT_CLASS: usize = SIZE_CLASSES - 1;
+
+/// What the table must know of a pair of key and value types.
+pub(crate) struct Kind {
+    /// Of the header, the key and the value. The size is a multiple of 8.
+    pub(super) layout: Layout,
+    /// Each takes the address of an entry. `None` if there is nothing to drop.
+    pub(super) drop_key: Option<unsafe fn(*mut u8)>,
+    pub(super) drop_value: Option<unsafe fn(*mut u8)>,
 }
 
-impl Extras {
-    #[inline(always)]
-    fn of(times: usize, is_weighed: bool) -> Self {
-        match times + usize::from(is_weighed) {
-            0 => Self::None,
-            1 => Self::One,
-            2 => Self::Two,
-            3 => Self::Three,
-            _ => Self::Four,
+impl Kind {
+    pub(crate) fn size(&self) -> usize {
+        self.layout.size()
+    }
+
+    /// Whether a key or value has a destructor. If not, an entry costs only its own bytes.
+    #[inline]
+    pub(crate) fn owns_something(&self) -> bool {
+        self.drop_key.is_some() || self.drop_value.is_some()
+    }
+
+    fn layout_with(&self, extras: usize) -> Layout {
+        // The size is not rounded up to the alignment, so a pair of `u64` still takes 24 bytes.
+        let size = self.layout.size() + extras * size_of::<Extra>();
+        Layout::from_size_align(size, self.layout.align().max(Word::ALIGNMENT))
+            .expect("a type that exists leaves room for five words")
+    }
+
+    #[inline]
+    fn first_extra(&self, word: Word) -> *mut Extra {
+        word.pointer().wrapping_add(self.layout.size()).cast()
+    }
+
+    /// The only part of an entry that can change.
+    #[inline]
+    pub(crate) fn times<'e>(&self, entry: EntryRef<'e>) -> &'e [AtomicU64] {
+        // SAFETY: the entry is alive, and its header says how many times `write_terms` has put there.
+        unsafe { slice::from_raw_parts(self.first_extra(entry.word), entry.header().times()) }
+    }
+
+    /// Answers 0 without touching the entry's memory.
+    #[inline]
+    pub(crate) fn weight(&self, entry: EntryRef<'_>) -> u64 {
+        if !entry.is_weighed() {
+            return 0;
         }
+        let weight = self
+            .first_extra(entry.word)
+            .wrapping_add(entry.header().times());
+        // SAFETY: the entry is alive, and the flag says that `write_terms` has put a weight there.
+        unsafe { weight.cast::<u64>().read() }
+    }
+
+    /// # Safety
+    ///
+    /// The caller may write the entry's extras, and it has the shape of `terms`.
+    #[inline]
+    pub(super) unsafe fn write_terms(&self, word: Word, terms: &Terms) {
+        let first = self.first_extra(word);
+        // SAFETY: the caller's promise.
+        unsafe {
+            if terms.weight > 0 {
+                first.add(terms.len).cast::<u64>().write(terms.weight);
+            }
+            // A loop up to `len` would become a call to `memcpy`.
+            for (index, time) in terms.times.iter().enumerate() {
+                if index >= terms.len {
+                    break;
+                }
+                first.add(index).write(AtomicU64::new(*time));
+            }
+        }
+    }
+}
+
+/// Which extras an entry has.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Shape {
+    pub(crate) times: usize,
+    pub(crate) is_weighed: bool,
+}
+
+impl Shape {
+    #[inline]
+    fn extras(self) -> usize {
+        self.times + usize::from(self.is_weighed)
     }
 }
 
@@ -55,81 +121,156 @@ impl Extras {
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Terms {
     pub(crate) weight: u64,
-    pub(crate) times: Times,
-}
-
-/// The first values of an entry's times.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Times {
-    values: [u64; Seat::MOST_TIMES],
+    times: [u64; MOST_TIMES],
     len: usize,
 }
 
-impl Times {
+impl Terms {
     #[inline]
-    pub(crate) fn push(&mut self, time: u64) {
-        self.values[self.len] = time;
+    pub(crate) fn push_time(&mut self, time: u64) {
+        self.times[self.len] = time;
         self.len += 1;
     }
-}
 
-#[inline(always)]
-fn layout<K, V>(extras: usize) -> Layout {
-    let size = size_of::<Entry<K, V>>() + extras * size_of::<Extra>();
-    // The size is not rounded up to the alignment, so a pair of `u64` still takes 24 bytes.
-    Layout::from_size_align(size, align_of::<Entry<K, V>>().max(Word::ALIGNMENT))
-        .expect("a type that exists leaves room for four words")
-}
-
-/// Emptied allocations, by their number of extras.
-pub(crate) struct Spares<K, V>([Vec<*mut u8>; MOST_EXTRAS + 1], PhantomData<Entry<K, V>>);
-
-impl<K, V> Spares<K, V> {
-    /// About two batches. Without reuse, a sanitizer can see a late access to an entry.
-    const ROOM: usize = match (32 << 10) / size_of::<Entry<K, V>>() {
-        _ if cfg!(waycache_no_reuse) => 0,
-        0 => 1,
-        room @ ..=256 => room,
-        _ => 256,
-    };
-}
-
-impl<K, V> Default for Spares<K, V> {
-    fn default() -> Self {
-        Self(Default::default(), PhantomData)
+    #[inline]
+    pub(crate) fn shape(&self) -> Shape {
+        Shape {
+            times: self.len,
+            is_weighed: self.weight > 0,
+        }
     }
 }
 
-impl<K, V> Drop for Spares<K, V> {
+/// Emptied allocations of one size, each of which starts with a pointer to the next.
+#[derive(Clone, Copy)]
+struct FreeList {
+    head: *mut u8,
+    room: usize,
+}
+
+/// Emptied allocations, which spare most writes the allocator.
+pub(crate) struct Spares {
+    lists: [FreeList; SIZE_CLASSES],
+    pub(super) kind: &'static Kind,
+    flight: Layout,
+}
+
+impl Spares {
+    pub(super) fn new(kind: &'static Kind, flight: Layout) -> Self {
+        // About two batches. Without reuse, a sanitizer can see a late access to an entry.
+        let room = if cfg!(waycache_no_reuse) {
+            0
+        } else {
+            ((32 << 10) / kind.size()).clamp(1, 256)
+        };
+        let mut lists = [FreeList {
+            head: ptr::null_mut(),
+            room,
+        }; SIZE_CLASSES];
+        lists[FLIGHT_CLASS].room = if room == 0 { 0 } else { 128 };
+        Self {
+            lists,
+            kind,
+            flight,
+        }
+    }
+
+    fn layout(&self, class: usize) -> Layout {
+        if class == FLIGHT_CLASS {
+            self.flight
+        } else {
+            self.kind.layout_with(class)
+        }
+    }
+
+    #[inline]
+    pub(super) fn take(&mut self, class: usize) -> *mut u8 {
+        let list = &mut self.lists[class];
+        let block = list.head;
+        if block.is_null() {
+            return self.allocate(class);
+        }
+        // SAFETY: the list owns the block, and `put` has written this pointer.
+        list.head = unsafe { block.cast::<*mut u8>().read() };
+        list.room += 1;
+        // Readers on other cores may still cache the block that the next write will fill.
+        system::prefetch_for_write(list.head);
+        block
+    }
+
+    #[inline(never)]
+    fn allocate(&self, class: usize) -> *mut u8 {
+        // SAFETY: an entry has a header, so the size is not 0.
+        let block = unsafe { alloc::alloc(self.layout(class)) };
+        if block.is_null() {
+            alloc::handle_alloc_error(self.layout(class));
+        }
+        block
+    }
+
+    /// # Safety
+    ///
+    /// The caller owns `block`, which is empty and of this class.
+    #[inline]
+    pub(super) unsafe fn put(&mut self, block: *mut u8, class: usize) {
+        trace::free(block.addr());
+        let list = &mut self.lists[class];
+        // SAFETY: the caller's promise. Every block has room and alignment for a pointer.
+        unsafe {
+            if list.room == 0 {
+                return alloc::dealloc(block, self.layout(class));
+            }
+            block.cast::<*mut u8>().write(list.head);
+        }
+        (list.head, list.room) = (block, list.room - 1);
+    }
+
+    /// An allocation for an entry of this shape, of which only the header is written.
+    #[inline]
+    pub(super) fn take_entry(&mut self, shape: Shape) -> Word {
+        let block = self.take(shape.extras());
+        let header = StdAtomicU64::new(Header::with_times(shape.times).0);
+        // SAFETY: the block is ours alone, and starts with the header.
+        unsafe { block.cast::<StdAtomicU64>().write(header) };
+        trace::write(block.addr());
+        Word::for_entry(block, shape.is_weighed)
+    }
+}
+
+/// A clone has no blocks.
+impl Clone for Spares {
+    fn clone(&self) -> Self {
+        Self::new(self.kind, self.flight)
+    }
+}
+
+impl Drop for Spares {
     fn drop(&mut self) {
-        for (extras, blocks) in self.0.iter().enumerate() {
-            for block in blocks {
-                // SAFETY: the spares own their blocks, which were allocated with this layout.
-                unsafe { alloc::dealloc(*block, layout::<K, V>(extras)) };
+        for class in 0..SIZE_CLASSES {
+            while !self.lists[class].head.is_null() {
+                // SAFETY: the list owned the block, which was allocated with this layout.
+                unsafe { alloc::dealloc(self.take(class), self.layout(class)) };
             }
         }
     }
 }
 
+/// The key of an entry that is borrowed for `'e`. The entry may have no value yet.
+#[derive(Clone, Copy)]
+pub(crate) struct KeyRef<'e>(pub(super) Word, pub(super) PhantomData<&'e ()>);
+
 /// An entry that is borrowed for `'e`.
-pub(crate) struct EntryRef<'e, K, V> {
-    word: Word,
-    borrows: PhantomData<&'e Entry<K, V>>,
+#[derive(Clone, Copy)]
+pub(crate) struct EntryRef<'e> {
+    pub(super) word: Word,
+    borrows: PhantomData<&'e ()>,
 }
 
-impl<K, V> Clone for EntryRef<'_, K, V> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<K, V> Copy for EntryRef<'_, K, V> {}
-
-impl<'e, K, V> EntryRef<'e, K, V> {
+impl<'e> EntryRef<'e> {
     /// # Safety
     ///
-    /// `word` points to an entry of these types that is neither reseated nor freed during `'e`.
-    #[inline(always)]
+    /// `word` points to an entry or a flight that is not freed during `'e`.
+    #[inline]
     pub(super) unsafe fn new(word: Word) -> Self {
         debug_assert!(word.is_entry());
         Self {
@@ -138,229 +279,180 @@ impl<'e, K, V> EntryRef<'e, K, V> {
         }
     }
 
-    #[inline(always)]
-    pub(super) fn word(self) -> Word {
-        self.word
+    /// Relaxed, but for the release of a share: what matters in it is written before the entry is linked.
+    #[inline]
+    pub(super) fn header_cell(self) -> &'e StdAtomicU64 {
+        trace::read(self.address());
+        // SAFETY: the promise of `new`. Entries and flights both start with a header.
+        unsafe { &*self.word.pointer().cast() }
+    }
+
+    #[inline]
+    pub(super) fn header(self) -> Header {
+        Header(self.header_cell().load(Ordering::Relaxed))
     }
 
     /// No other entry has it until this one is freed.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn address(self) -> usize {
         self.word.address()
     }
 
-    #[inline(always)]
-    fn entry(self) -> &'e Entry<K, V> {
-        trace::read(self.address());
-        // SAFETY: the promise of `new`.
-        unsafe { &*self.word.pointer().cast() }
+    #[inline]
+    pub(crate) fn key(self) -> KeyRef<'e> {
+        KeyRef(self.word, PhantomData)
     }
 
-    #[inline(always)]
-    pub(crate) fn key(self) -> &'e K {
-        &self.entry().key
+    /// The bits of the key's hash that the entry keeps.
+    #[inline]
+    pub(crate) fn hash(self) -> u64 {
+        kept_bits(self.header().0)
     }
 
-    #[inline(always)]
-    pub(crate) fn value(self) -> &'e V {
-        &self.entry().value
+    /// Tells this stay of this key from others. It has the kept bits of the hash.
+    #[inline]
+    pub(crate) fn identity(self) -> u64 {
+        self.header().identity()
     }
 
-    #[inline(always)]
-    pub(crate) fn seat(self) -> Seat {
-        self.entry().seat
+    #[inline]
+    pub(crate) fn is_timed(self) -> bool {
+        self.header().times() > 0
     }
 
-    #[inline(always)]
-    fn is_weighed(self) -> bool {
+    #[inline]
+    pub(crate) fn is_weighed(self) -> bool {
         self.word.has(Word::WEIGHED)
     }
 
-    #[inline(always)]
-    fn first_extra(self) -> *mut Extra {
-        self.word
-            .pointer()
-            .cast::<Entry<K, V>>()
-            .wrapping_add(1)
-            .cast()
-    }
-
-    /// Answers 0 without touching the entry's memory.
-    #[inline(always)]
-    pub(crate) fn weight(self) -> u64 {
-        if !self.is_weighed() {
-            return 0;
-        }
-        let weight = self.first_extra().wrapping_add(self.seat().times());
-        // SAFETY: the promise of `new`, and the flag says that `Fresh::new` wrote a weight here.
-        unsafe { weight.cast::<u64>().read() }
-    }
-
-    /// The only part of an entry that can change.
-    #[inline(always)]
-    pub(crate) fn times(self) -> &'e [AtomicU64] {
-        // SAFETY: the promise of `new`, and the seat says how many times `Fresh::new` wrote here.
-        unsafe { slice::from_raw_parts(self.first_extra(), self.seat().times()) }
-    }
-
-    #[inline(always)]
-    pub(crate) fn is_timed(self) -> bool {
-        self.seat().has_times()
+    /// Whether it was marked when it was found. A new value of a key starts unmarked.
+    #[inline]
+    pub(crate) fn is_marked(self) -> bool {
+        self.word.is_marked()
     }
 }
 
-/// An entry that no other thread has seen.
-pub(crate) struct Fresh<K, V> {
+/// Gives up one owner's claim to an entry. The last owner drops the key, the value if `has_value`, and
+/// frees the block.
+///
+/// # Safety
+///
+/// The caller owns the entry or a share of it, and no thread can reach it through that owner.
+#[inline]
+pub(super) unsafe fn release(
     word: Word,
-    owns: PhantomData<Entry<K, V>>,
-}
-
-impl<K, V> Fresh<K, V> {
-    /// Runs no user code.
-    #[inline(always)]
-    pub(super) fn new(spares: Option<&mut Spares<K, V>>, key: K, value: V, terms: Terms) -> Self {
-        let (is_weighed, times) = (terms.weight > 0, &terms.times.values[..terms.times.len]);
-        let extras = usize::from(is_weighed) + times.len();
-        let reused = spares.and_then(|spares| {
-            let block = spares.0[extras].pop()?;
-            if let Some(next) = spares.0[extras].last() {
-                // Readers on other cores may still cache the block that the next write will fill.
-                hints::for_write(*next);
+    has_value: bool,
+    kind: &Kind,
+    spares: Option<&mut Spares>,
+    panic: &mut HeldPanic,
+) {
+    // SAFETY: the caller's promise.
+    let cell = unsafe { EntryRef::new(word) }.header_cell();
+    // Acquire, and AcqRel below: the other owner's release hands its accesses to the last one.
+    let header = Header(cell.load(Ordering::Acquire));
+    trace::hand_over(word.address());
+    if header.0 & Header::SHARED != 0
+        && cell.fetch_and(!Header::SHARED, Ordering::AcqRel) & Header::SHARED != 0
+    {
+        return;
+    }
+    let block = word.pointer();
+    // One at a time, because a second panic during the unwinding of the first would abort.
+    if let Some(drop_key) = kind.drop_key {
+        // SAFETY: this is the last owner, so the key is dropped once.
+        panic.catch(|| unsafe { drop_key(block) });
+    }
+    if let Some(drop_value) = kind.drop_value.filter(|_| has_value) {
+        // SAFETY: as for the key.
+        panic.catch(|| unsafe { drop_value(block) });
+    }
+    let class = header.times() + usize::from(word.has(Word::WEIGHED));
+    // SAFETY: the block is empty, also if a destructor has panicked, and is of this class.
+    unsafe {
+        match spares {
+            Some(spares) => spares.put(block, class),
+            None => {
+                trace::free(block.addr());
+                alloc::dealloc(block, kind.layout_with(class));
             }
-            Some(block)
-        });
-        let block = reused.unwrap_or_else(|| allocate(layout::<K, V>(extras)));
-        let seat = Seat::unseated(times.len());
-        // SAFETY: the block is ours alone, and has the room and alignment for these.
-        unsafe {
-            let entry = block.cast::<Entry<K, V>>();
-            entry.write(Entry { key, value, seat });
-            let extra = entry.add(1).cast::<Extra>();
-            if is_weighed {
-                extra.add(times.len()).cast::<u64>().write(terms.weight);
-            }
-            // A loop over `times` alone would become a call to `memcpy`.
-            for index in 0..Seat::MOST_TIMES {
-                if let Some(time) = times.get(index) {
-                    extra.add(index).write(AtomicU64::new(*time));
-                }
-            }
-        }
-        trace::write(block.addr());
-        Self {
-            word: Word::for_entry(block, is_weighed),
-            owns: PhantomData,
         }
     }
+}
 
-    #[inline(always)]
-    pub(crate) fn get(&self) -> EntryRef<'_, K, V> {
-        // SAFETY: `self` owns the entry, and reseating or freeing it takes `&mut self`.
+/// An entry that has its key and waits for its value. A load keeps its key here.
+pub(crate) struct Reserved {
+    pub(super) word: Word,
+    pub(super) kind: &'static Kind,
+}
+
+impl Drop for Reserved {
+    fn drop(&mut self) {
+        // SAFETY: no other thread has seen the entry, and this is its only owner.
+        HeldPanic::around(|panic| unsafe { release(self.word, false, self.kind, None, panic) });
+    }
+}
+
+/// An entry that is complete, and not yet linked.
+pub(crate) struct Fresh {
+    pub(super) word: Word,
+    pub(super) kind: &'static Kind,
+}
+
+impl Fresh {
+    #[inline]
+    pub(crate) fn get(&self) -> EntryRef<'_> {
+        // SAFETY: `self` owns the entry, or a share of it.
         unsafe { EntryRef::new(self.word) }
     }
 
-    /// Gives the entry its seat, and returns the word that would publish it. If that word is
-    /// published, the caller must forget `self`.
-    #[inline(always)]
-    pub(super) fn seated(&mut self, seat: Seat, parity: bool) -> Word {
-        trace::write(self.word.address());
-        // SAFETY: `self` is the only owner, and is borrowed exclusively.
-        let own = unsafe { &mut (*self.word.pointer().cast::<Entry<K, V>>()).seat };
-        *own = seat.with_times_of(*own);
-        self.word.with_parity(parity)
+    /// It starts out marked when it is linked.
+    pub(crate) fn mark(&mut self) {
+        self.word = self.word.marked();
     }
 
-    pub(crate) fn into_pair(self) -> (K, V) {
-        let this = ManuallyDrop::new(self);
-        // SAFETY: `self` owned the entry and is not dropped, so the contents move out once. The
-        // block is released after that.
-        unsafe {
-            let unlinked = Unlinked::new(this.get(), 0);
-            let Entry { key, value, .. } = this.word.pointer().cast::<Entry<K, V>>().read();
-            unlinked.release(None);
-            (key, value)
-        }
-    }
-}
-
-fn allocate(layout: Layout) -> *mut u8 {
-    // SAFETY: an entry has a seat, so the size is not 0.
-    let block = unsafe { alloc::alloc(layout) };
-    if block.is_null() {
-        alloc::handle_alloc_error(layout);
-    }
-    block
-}
-
-impl<K, V> Drop for Fresh<K, V> {
-    #[cold]
-    fn drop(&mut self) {
-        // SAFETY: no other thread has seen the entry, and this is its only owner.
-        let unlinked = unsafe { Unlinked::new(self.get(), 0) };
-        HeldPanic::around(|panic| unlinked.dispose(None, panic));
-    }
-}
-
-/// An entry that is in no table, and waits for its last readers.
-pub(crate) struct Unlinked<K, V> {
-    word: Word,
-    position: u32,
-    extras: Extras,
-    owns: PhantomData<Entry<K, V>>,
-}
-
-impl<K, V> Unlinked<K, V> {
-    /// # Safety
-    ///
-    /// The caller owns the entry, and disposes of the result only when no thread can read it.
-    #[inline(always)]
-    pub(super) unsafe fn new(entry: EntryRef<'_, K, V>, position: u32) -> Self {
-        Self {
-            word: entry.word,
-            position,
-            extras: Extras::of(entry.seat().times(), entry.is_weighed()),
-            owns: PhantomData,
-        }
-    }
-
-    pub(super) fn word(&self) -> Word {
+    /// The word that would link it.
+    #[inline]
+    pub(super) fn with_identity(&mut self, identity: u64) -> Word {
+        set_identity(self.get(), identity);
         self.word
     }
 
-    #[inline(always)]
-    pub(super) fn whereabouts(&self) -> (usize, u32) {
-        (self.word.address(), self.position)
-    }
-
-    #[inline(always)]
-    pub(super) fn weight(&self) -> u64 {
-        // SAFETY: `self` owns the entry.
-        unsafe { EntryRef::<K, V>::new(self.word) }.weight()
-    }
-
-    #[inline(always)]
-    pub(super) fn dispose(self, spares: Option<&mut Spares<K, V>>, panic: &mut HeldPanic) {
-        let entry = self.word.pointer().cast::<Entry<K, V>>();
-        // One at a time, because a second panic during the unwinding of the first would abort.
-        // SAFETY: the promise of `new`; each field is dropped once.
-        panic.catch(|| unsafe { ptr::drop_in_place(&raw mut (*entry).key) });
-        // SAFETY: as above.
-        panic.catch(|| unsafe { ptr::drop_in_place(&raw mut (*entry).value) });
-        // SAFETY: both are gone, also if a destructor panicked.
-        unsafe { self.release(spares) };
-    }
-
-    /// # Safety
-    ///
-    /// The key and the value have been dropped or moved out.
-    #[inline(always)]
-    unsafe fn release(self, spares: Option<&mut Spares<K, V>>) {
-        let (block, extras) = (self.word.pointer(), self.extras as usize);
-        trace::free(block.addr());
-        match spares.map(|spares| &mut spares.0[extras]) {
-            Some(blocks) if blocks.len() < Spares::<K, V>::ROOM => blocks.push(block),
-            // SAFETY: `self` owns the block, it is empty, and it was allocated with this layout.
-            _ => unsafe { alloc::dealloc(block, layout::<K, V>(extras)) },
+    /// Treats it as if it had been linked and unlinked.
+    pub(crate) fn into_unlinked(self) -> Unlinked {
+        Unlinked {
+            word: ManuallyDrop::new(self).word,
+            position: 0,
         }
+    }
+}
+
+/// For an entry or flight that is not linked, and whose header only this thread writes.
+#[inline]
+pub(super) fn set_identity(unlinked: EntryRef<'_>, identity: u64) {
+    let header = unlinked.header().with_identity(identity);
+    unlinked.header_cell().store(header.0, Ordering::Relaxed);
+}
+
+impl Drop for Fresh {
+    #[cold]
+    fn drop(&mut self) {
+        // SAFETY: it has never been linked, so no thread can reach it through this owner.
+        HeldPanic::around(|panic| unsafe { release(self.word, true, self.kind, None, panic) });
+    }
+}
+
+/// An entry that this thread has taken out of the table. Other threads may still be reading it, so it
+/// must be retired. Dropping it leaks it.
+#[must_use]
+pub(crate) struct Unlinked {
+    pub(super) word: Word,
+    pub(super) position: u32,
+}
+
+impl Unlinked {
+    #[inline]
+    pub(crate) fn get(&self) -> EntryRef<'_> {
+        // SAFETY: `self` owns the entry until it is retired.
+        unsafe { EntryRef::new(self.word) }
     }
 }

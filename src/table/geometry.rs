@@ -9,7 +9,7 @@ pub(super) const DEFAULT_WAYS: usize = 32;
 /// A cache up to this capacity is one set by default, so that it holds any keys that fit.
 pub(super) const ONE_SET_CAPACITY: usize = 128;
 
-/// The mean of a set in a large cache that is full. Sets then overflow by 0.2% of the keys.
+/// The mean of a set in a large cache that is full. About one set in fifty then overflows.
 pub(crate) const FULL: usize = 22;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -101,14 +101,14 @@ impl Geometry {
 
     /// A position names a key's place in every stage of a table. In a strict one it is the number
     /// of the set. Otherwise it is the top bits of the hash, of which each set has an equal range.
-    #[inline(always)]
-    pub(super) fn set_at(&self, position: u64) -> usize {
+    #[inline]
+    pub(crate) fn set_at(&self, position: u64) -> usize {
         (position.wrapping_mul(self.scale) >> PREFIX_BITS) as usize
     }
 
     /// The first position of a set, or the end of all positions for the set after the last.
     #[inline]
-    pub(super) fn start_of(&self, set: usize) -> u64 {
+    pub(crate) fn start_of(&self, set: usize) -> u64 {
         ((set as u64) << PREFIX_BITS).div_ceil(self.scale)
     }
 

@@ -1,4 +1,5 @@
-//! The shapes that an elastic table goes through.
+//! The shapes that a growing table goes through. They follow the number of entries alone, and not
+//! how their hashes lie.
 //!
 //! Every number of sets is at most [`MOST_ODD_FACTOR`] times a power of two, and one step changes it
 //! by a bounded factor. So two stages have a large common divisor, and entries can move in units of
@@ -6,36 +7,60 @@
 
 use super::geometry::{DEFAULT_WAYS, FULL, Geometry, ONE_SET_CAPACITY};
 use super::word::PREFIX_BITS;
+use crate::support::IS_MODEL;
 
 const MOST_SETS: usize = 1 << PREFIX_BITS;
 const MOST_ODD_FACTOR: usize = 64;
 
 /// Mean entries per set above which a table grows, and below which it shrinks.
-const CROWDED: usize = if cfg!(loom) { WAYS } else { 16 };
-const SPARSE: usize = if cfg!(loom) { 1 } else { 2 };
+const CROWDED: usize = if IS_MODEL { WAYS } else { 16 };
+const SPARSE: usize = if IS_MODEL { 1 } else { 2 };
 
-/// At this mean, no set overflows when entries are dealt out anew: the odds are 1 in 10^10.
-const ROOMY: usize = if cfg!(loom) { 1 } else { 8 };
-
-/// A set that fills below this mean is the fault of the hasher, or of keys that come in the order of
-/// an iteration. More sets help only in the second case.
-const NEARLY_EMPTY: usize = if cfg!(loom) { 1 } else { 4 };
-
-/// How far a nearly empty table grows for such keys: room for about 60 million, in 1.6 GB.
-const MOST_SPARSE_SETS: usize = 1 << 22;
+/// The mean that a table shrinks to. It is far from both thresholds.
+const ROOMY: usize = if IS_MODEL { 1 } else { 8 };
 
 /// A table of this many sets is not worth shrinking.
-const SMALL: usize = if cfg!(loom) { 1 } else { 4 };
+const SMALL: usize = if IS_MODEL { 1 } else { 4 };
 
 /// The most that one step shrinks a table by.
 const STEEPEST: usize = 8;
 
-const WAYS: usize = if cfg!(loom) { 2 } else { DEFAULT_WAYS };
-const ONE_SET: usize = if cfg!(loom) { WAYS } else { ONE_SET_CAPACITY };
+const WAYS: usize = if IS_MODEL { 2 } else { DEFAULT_WAYS };
+const ONE_SET: usize = if IS_MODEL { WAYS } else { ONE_SET_CAPACITY };
+
+/// What a table has to hold.
+#[derive(Clone, Copy)]
+pub(crate) struct Demand {
+    pub(crate) len: usize,
+    pub(crate) capacity: usize,
+    /// It keeps room for this many entries, however few it has.
+    pub(crate) reserved: usize,
+}
+
+pub(crate) fn greatest_common_divisor(a: usize, b: usize) -> usize {
+    if b == 0 {
+        a
+    } else {
+        greatest_common_divisor(b, a % b)
+    }
+}
 
 impl Geometry {
     /// The shape of a new table.
-    pub(crate) fn first_stage(capacity: usize) -> Self {
+    pub(crate) fn initial(capacity: usize, reserved: usize) -> Self {
+        let demand = Demand {
+            len: 0,
+            capacity,
+            reserved,
+        };
+        let mut shape = Self::first_stage(capacity);
+        while let Some(next) = shape.next_stage(demand) {
+            shape = next;
+        }
+        shape
+    }
+
+    fn first_stage(capacity: usize) -> Self {
         Self::elastic(
             1,
             if capacity <= ONE_SET {
@@ -46,17 +71,12 @@ impl Geometry {
         )
     }
 
-    /// The shape of a new table that starts larger. `sets` is a power of two.
-    pub(crate) fn with_sets(sets: usize) -> Self {
-        Self::elastic(sets, WAYS)
-    }
-
-    /// The shape at which full sets cost a cache of `capacity` less than 0.5% of its keys.
+    /// The shape of a full cache of `capacity`, in which few sets are full.
     fn last_stage(capacity: usize) -> Self {
-        // The fewer the keys, the more one unlucky set matters.
+        // A full set of a full cache evicts from itself. The fewer the sets, the more that matters.
         let mean = match capacity {
             _ if capacity <= ONE_SET => return Self::first_stage(capacity),
-            _ if cfg!(loom) => WAYS,
+            _ if IS_MODEL => WAYS,
             ..=512 => 12,
             513..=4_096 => 16,
             4_097..=32_768 => 20,
@@ -73,14 +93,12 @@ impl Geometry {
         len / CROWDED >= self.sets() || len / SPARSE < self.sets()
     }
 
-    /// Whether this shape should lose none of `len` entries. One set has room wherever they are, and
-    /// a fuller table is for a lowered capacity, at which sets may overflow.
-    pub(super) fn needs_survey(&self, len: usize) -> bool {
-        self.sets() > 1 && len.div_ceil(ROOMY) <= self.sets()
-    }
-
-    /// The shape that suits `len` entries better, if there is one.
-    pub(crate) fn next_stage(&self, len: usize, capacity: usize) -> Option<Self> {
+    /// The shape that suits `demand` better, if there is one.
+    pub(crate) fn next_stage(&self, demand: Demand) -> Option<Self> {
+        let Demand {
+            capacity, reserved, ..
+        } = demand;
+        let len = demand.len.max(reserved.min(capacity));
         let (sets, last) = (self.sets(), Self::last_stage(capacity));
         let is_oversized = sets / 2 > last.sets() || (last.sets() == 1 && *self != last);
         if is_oversized && len <= capacity {
@@ -95,25 +113,9 @@ impl Geometry {
         } else if len / SPARSE < sets && sets > SMALL {
             Some(self.smaller(len.div_ceil(ROOMY))).filter(|smaller| smaller.sets() < sets)
         } else {
-            None
+            // A tiny cache whose capacity has been raised.
+            (self.ways() < WAYS && last.sets() > 1).then(|| Self::first_stage(capacity))
         }
-    }
-
-    /// The shape that relieves a set which is full although the cache is not, if there is one.
-    pub(super) fn stage_with_room(
-        &self,
-        len: usize,
-        capacity: usize,
-        has_varied_hashes: impl FnOnce() -> bool,
-    ) -> Option<Self> {
-        let last = Self::last_stage(capacity);
-        if last.sets() == 1 {
-            return (self.sets() == 1 && self.ways() < last.ways()).then_some(last);
-        }
-        let larger = self.larger(len, last)?;
-        let is_nearly_empty = self.sets() > 1 && len / NEARLY_EMPTY < self.sets();
-        (!is_nearly_empty || (self.sets() < MOST_SPARSE_SETS && has_varied_hashes()))
-            .then_some(larger)
     }
 
     /// About twice the sets, on a path that ends at `last`.
@@ -133,7 +135,7 @@ impl Geometry {
         if next >= 2 * wanted {
             next = wanted.next_power_of_two();
         }
-        // Splitting each set in two cannot overflow one, as dealing out a crowded table might.
+        // Splitting each set in two makes none overflow, as dealing out a crowded table might.
         if next % sets != 0 && len / next > ROOMY * 3 / 2 {
             next = (2 * sets).min(MOST_SETS);
         }
@@ -153,20 +155,18 @@ impl Geometry {
     }
 }
 
-#[cfg(all(test, not(shim)))]
+#[cfg(all(test, not(waycache_shim)))]
 mod tests {
-    use super::super::migration::greatest_common_divisor;
     use super::*;
 
     /// Follows the stages until `len` entries suit the table, and checks each step.
     fn settle(mut shape: Geometry, len: usize, capacity: usize) -> Geometry {
         for _ in 0..40 {
-            let with_room = || {
-                shape
-                    .stage_with_room(len, capacity, || false)
-                    .filter(|_| shape.capacity() < len)
-            };
-            let Some(next) = shape.next_stage(len, capacity).or_else(with_room) else {
+            let Some(next) = shape.next_stage(Demand {
+                len,
+                capacity,
+                reserved: 0,
+            }) else {
                 return shape;
             };
             let units = greatest_common_divisor(shape.sets(), next.sets());

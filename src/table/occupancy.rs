@@ -1,8 +1,13 @@
 //! Which ways of a set are taken, found without a branch for each and without reading entries.
+//!
+//! The slots have the truth, in four cache lines. The default policy also keeps the short stamp of a
+//! vacant way at 0, so one line gives a hint that is nearly always right.
 
-use super::array::{Set, Slot, StampWidth, Way};
+use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
+
+use super::set::{Set, Span, Way};
 use super::tags::GROUP_WAYS;
-use super::word::Word;
+use super::word::{Slot, Word};
 
 /// Which of a set's entries an eviction may take.
 #[derive(Clone, Copy, Default)]
@@ -13,9 +18,13 @@ pub(crate) struct Eligible {
 }
 
 /// A bit for each of up to [`GROUP_WAYS`] slots that has `FLAG`.
-#[inline(always)]
+#[inline]
 fn flagged<const FLAG: u64>(slots: &[Slot]) -> u32 {
-    #[cfg(all(target_arch = "x86_64", target_feature = "sse2", not(any(shim, miri))))]
+    #[cfg(all(
+        target_arch = "x86_64",
+        target_feature = "sse2",
+        not(any(waycache_shim, miri))
+    ))]
     if let Some(group) = slots.first_chunk() {
         return flagged_with_sse2::<FLAG>(group);
     }
@@ -23,8 +32,12 @@ fn flagged<const FLAG: u64>(slots: &[Slot]) -> u32 {
     slots.fold(0, |bits, slot| bits << 1 | u32::from(slot.load().has(FLAG)))
 }
 
-#[cfg(all(target_arch = "x86_64", target_feature = "sse2", not(any(shim, miri))))]
-#[inline(always)]
+#[cfg(all(
+    target_arch = "x86_64",
+    target_feature = "sse2",
+    not(any(waycache_shim, miri))
+))]
+#[inline]
 fn flagged_with_sse2<const FLAG: u64>(slots: &[Slot; GROUP_WAYS]) -> u32 {
     use std::arch::x86_64 as sse;
 
@@ -58,217 +71,234 @@ fn flagged_with_sse2<const FLAG: u64>(slots: &[Slot; GROUP_WAYS]) -> u32 {
     unsafe { sixteen!(0) | sixteen!(16) << 16 }
 }
 
+/// A bit for each stamp that is not 0. Stamps lie last first, so the first way's is the top bit.
+#[inline]
+fn stamped(stamps: &[AtomicU16]) -> u32 {
+    #[cfg(all(
+        target_arch = "x86_64",
+        target_feature = "sse2",
+        not(any(waycache_shim, miri))
+    ))]
+    if let Some(line) = stamps.first_chunk() {
+        return stamped_with_sse2(line);
+    }
+    stamps.iter().fold(0, |bits, stamp| {
+        bits >> 1 | u32::from(stamp.load(Relaxed) != 0) << (u32::BITS - 1)
+    })
+}
+
+#[cfg(all(
+    target_arch = "x86_64",
+    target_feature = "sse2",
+    not(any(waycache_shim, miri))
+))]
+#[inline]
+fn stamped_with_sse2(stamps: &[AtomicU16; GROUP_WAYS]) -> u32 {
+    let (low, high): (u32, u32);
+    // SAFETY: the `cfg` requires SSE2, and the assembly reads only `stamps`. Rust has no atomic load
+    // into a vector register. A stamp is aligned, so it cannot tear.
+    unsafe {
+        std::arch::asm!(
+            "movdqu {a}, [{stamps}]",
+            "movdqu {b}, [{stamps} + 16]",
+            "packsswb {a}, {b}",
+            "pcmpeqb {a}, {zero}",
+            "pmovmskb {low:e}, {a}",
+            "movdqu {a}, [{stamps} + 32]",
+            "movdqu {b}, [{stamps} + 48]",
+            "packsswb {a}, {b}",
+            "pcmpeqb {a}, {zero}",
+            "pmovmskb {high:e}, {a}",
+            stamps = in(reg) stamps.as_ptr(),
+            zero = in(xmm_reg) std::arch::x86_64::_mm_setzero_si128(),
+            a = out(xmm_reg) _,
+            b = out(xmm_reg) _,
+            low = out(reg) low,
+            high = lateout(reg) high,
+            options(nostack, preserves_flags, readonly)
+        );
+    }
+    !(low | high << 16)
+}
+
 /// Some occupied ways of a set, in order.
-pub(crate) struct Occupied<'g, K, V, T> {
-    set: Set<'g, K, V, T>,
+#[derive(Clone)]
+pub(crate) struct Occupied<'g> {
+    set: Set<'g>,
     eligible: Eligible,
-    /// The group's first way, and a bit for each of its ways that is still to come.
-    first: usize,
+    span: Span<'g>,
+    /// A bit for each way of the span that is still to come.
     bits: u32,
 }
 
-impl<K, V, T> Clone for Occupied<'_, K, V, T> {
-    fn clone(&self) -> Self {
-        Self { ..*self }
-    }
-}
-
-impl<'g, K, V, T> Occupied<'g, K, V, T> {
-    #[inline(always)]
-    fn load(&mut self) {
-        let slots = &self.set.slots()[self.first..];
-        self.bits = match self.eligible.only_weighed {
-            true => flagged::<{ Word::WEIGHED }>(slots),
-            false => flagged::<{ Word::ENTRY }>(slots),
-        };
-        let spared = self.eligible.spared.map(|way| way.wrapping_sub(self.first));
-        if let Some(bit @ ..GROUP_WAYS) = spared {
-            self.bits &= !(1 << bit);
-        }
-    }
-
-    /// Moves on to the next group, if there is one.
+impl<'g> Occupied<'g> {
     #[inline(never)]
-    fn load_next(mut self) -> Option<Self> {
-        self.first += GROUP_WAYS;
-        (self.first < self.set.ways()).then(|| {
-            self.load();
-            self
-        })
-    }
-
-    #[inline(always)]
-    fn has_more_groups(&self) -> bool {
-        self.set.geometry().ways() > self.first + GROUP_WAYS
-    }
-
-    #[inline(always)]
-    fn pop(&mut self) -> Way<'g, K, V, T> {
-        let way = self.first + self.bits.trailing_zeros() as usize;
-        self.bits &= self.bits - 1;
-        // SAFETY: `flagged` sets bits only for the set's slots.
-        unsafe { self.set.way_unchecked(way) }
-    }
-
-    /// Shows `visit` the index and the stamp of each.
-    #[inline(always)]
-    pub(crate) fn for_each_stamp(mut self, mut visit: impl FnMut(usize, u64)) {
-        loop {
-            let pass = |way: Way<'g, K, V, T>, stamp| {
-                visit(way.index(), stamp);
-                false
-            };
-            // SAFETY: as in `pop`.
-            unsafe { any_stamp(self.set, self.first, &mut self.bits, pass) };
-            match self.has_more_groups().then(|| self.load_next()).flatten() {
-                Some(next) => self = next,
-                None => return,
-            }
-        }
-    }
-
-    /// How many are still to come.
-    #[inline(always)]
-    pub(crate) fn len(&self) -> usize {
-        if self.has_more_groups() {
-            self.clone().count()
-        } else {
-            self.bits.count_ones() as usize
-        }
-    }
-
-    /// The way of this index, if it is still to come.
-    #[inline(always)]
-    pub(crate) fn get(&self, way: usize) -> Option<Way<'g, K, V, T>> {
-        match way.wrapping_sub(self.first) {
-            bit @ ..GROUP_WAYS => (self.bits & 1 << bit != 0).then(|| self.set.way(way)),
-            _ => self.clone().find(|other| other.index() == way),
-        }
-    }
-}
-
-impl<'g, K, V, T> Iterator for Occupied<'g, K, V, T> {
-    type Item = Way<'g, K, V, T>;
-
-    #[inline(always)]
-    fn next(&mut self) -> Option<Self::Item> {
-        while self.bits == 0 {
-            *self = self.has_more_groups().then(|| self.clone().load_next())??;
-        }
-        Some(self.pop())
-    }
-}
-
-/// Some of a set's first [`GROUP_WAYS`] ways, in order.
-pub(crate) struct Bits<'g, K, V, T> {
-    set: Set<'g, K, V, T>,
-    bits: u32,
-}
-
-impl<'g, K, V, T> Bits<'g, K, V, T> {
-    /// One for each way that is still to come.
-    #[inline(always)]
-    pub(crate) fn bits(&self) -> u32 {
-        self.bits
-    }
-
-    /// Shows `stops` each way with its stamp, and returns whether it said yes to one.
-    #[inline(always)]
-    pub(crate) fn any_stamp(&mut self, stops: impl FnMut(Way<'g, K, V, T>, u64) -> bool) -> bool {
-        // SAFETY: `flagged` and `among` leave bits only for the set's slots.
-        unsafe { any_stamp(self.set, 0, &mut self.bits, stops) }
-    }
-}
-
-/// Takes the ways from `first` on out of `bits`, until `stops` says yes to one and its stamp.
-///
-/// # Safety
-///
-/// The set has all those ways.
-#[inline(always)]
-unsafe fn any_stamp<'g, K, V, T>(
-    set: Set<'g, K, V, T>,
-    first: usize,
-    bits: &mut u32,
-    mut stops: impl FnMut(Way<'g, K, V, T>, u64) -> bool,
-) -> bool {
-    let mut scan = |width: StampWidth| {
-        while *bits != 0 {
-            // SAFETY: the caller's promise.
-            let way = unsafe { set.way_unchecked(first + bits.trailing_zeros() as usize) };
-            *bits &= *bits - 1;
-            // SAFETY: it is the array's width.
-            if stops(way, unsafe { way.stamp_of_width(width) }.get()) {
-                return true;
-            }
-        }
-        false
-    };
-    // A loop for each width, so that neither tests it.
-    match set.array.stamp_width() {
-        StampWidth::Short => scan(StampWidth::Short),
-        StampWidth::Full => scan(StampWidth::Full),
-    }
-}
-
-impl<K, V, T> Way<'_, K, V, T> {
-    #[inline(always)]
-    pub(crate) fn is_occupied(self) -> bool {
-        self.slot().load().is_entry()
-    }
-}
-
-impl<'g, K, V, T> Set<'g, K, V, T> {
-    #[inline(always)]
-    pub(crate) fn occupied(self, eligible: Eligible) -> Occupied<'g, K, V, T> {
-        let mut ways = Occupied {
-            set: self,
-            eligible,
-            first: 0,
-            bits: 0,
+    fn new(set: Set<'g>, eligible: Eligible, span: Span<'g>) -> Self {
+        let mut bits = match eligible.only_weighed {
+            true => flagged::<{ Word::WEIGHED }>(span.slots()),
+            false => flagged::<{ Word::ENTRY }>(span.slots()),
         };
-        ways.load();
-        ways
-    }
-
-    /// The occupied ones among its first [`GROUP_WAYS`] ways.
-    #[inline(always)]
-    pub(crate) fn first_occupied(self) -> Bits<'g, K, V, T> {
-        let bits = flagged::<{ Word::ENTRY }>(self.slots());
-        Bits { set: self, bits }
-    }
-
-    /// The ways with these [bits](Bits::bits), as far as it has them.
-    #[inline(always)]
-    pub(crate) fn among(self, bits: u32) -> Bits<'g, K, V, T> {
-        let bits = bits & ((1_u64 << self.ways().min(GROUP_WAYS)) - 1) as u32;
-        Bits { set: self, bits }
-    }
-
-    #[inline(always)]
-    pub(crate) fn occupied_way(self, way: usize) -> Option<Way<'g, K, V, T>> {
-        (way < self.ways())
-            .then(|| self.way(way))
-            .filter(|way| way.is_occupied())
+        if let Some(lane @ ..GROUP_WAYS) = eligible.spared.map(|way| way.wrapping_sub(span.start)) {
+            bits &= !(1 << lane);
+        }
+        Self {
+            set,
+            eligible,
+            span,
+            bits,
+        }
     }
 
     #[inline]
-    pub(crate) fn vacant_way(self) -> Option<usize> {
-        let (mut first, mut slots) = (0, self.slots());
-        loop {
-            let way = flagged::<{ Word::ENTRY }>(slots).trailing_ones() as usize;
-            if way < slots.len().min(GROUP_WAYS) {
-                return Some(first + way);
-            }
-            (first, slots) = (
-                first + GROUP_WAYS,
-                slots.get(GROUP_WAYS..).filter(|rest| !rest.is_empty())?,
-            );
+    fn following(&self) -> Option<Self> {
+        Some(Self::new(
+            self.set,
+            self.eligible,
+            self.set.next_span(self.span)?,
+        ))
+    }
+
+    /// The way of this index, if it is still to come.
+    pub(crate) fn get(&self, index: usize) -> Option<Way<'g>> {
+        let mut spans = std::iter::successors(Some(self.clone()), Self::following);
+        let Self { span, bits, .. } =
+            spans.find(|ways| ways.span.start == index - index % GROUP_WAYS)?;
+        (bits & 1 << (index % GROUP_WAYS) != 0).then(|| span.way(index % GROUP_WAYS))
+    }
+
+    /// How many are still to come.
+    pub(crate) fn len(&self) -> usize {
+        let spans = std::iter::successors(Some(self.clone()), Self::following);
+        spans.map(|ways| ways.bits.count_ones() as usize).sum()
+    }
+}
+
+impl<'g> Iterator for Occupied<'g> {
+    type Item = Way<'g>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Way<'g>> {
+        while self.bits == 0 {
+            *self = self.following()?;
+        }
+        let lane = self.bits.trailing_zeros() as usize;
+        self.bits &= self.bits - 1;
+        // SAFETY: `flagged` sets bits only for the span's slots.
+        Some(unsafe { Way::new(self.span.block, self.span.start + lane) })
+    }
+}
+
+/// The ways of one block whose short stamps are not 0, with those stamps.
+pub(crate) struct StampedWays<'g> {
+    span: Span<'g>,
+    /// As [`stamped`] gives them.
+    bits: u32,
+}
+
+impl<'g> StampedWays<'g> {
+    /// The bookmark of the start of a set.
+    pub(crate) const START: (usize, u32) = (0, u32::MAX);
+
+    #[inline]
+    fn new(set: Set<'g>, span: Span<'g>, among: u32) -> Self {
+        assert!(set.has_short_stamps());
+        // SAFETY: the span has these lanes, and the width has been checked.
+        let bits = stamped(unsafe { span.block.short_stamps(span.lanes) }) & among;
+        Self { span, bits }
+    }
+
+    /// What [`Set::stamped_ways`] needs to go on from here.
+    #[inline]
+    pub(crate) fn bookmark(&self) -> (usize, u32) {
+        (self.span.start, self.bits)
+    }
+
+    /// Those of the set's next block.
+    #[inline]
+    pub(crate) fn following(&self, set: Set<'g>) -> Option<Self> {
+        Some(Self::new(set, set.next_span(self.span)?, u32::MAX))
+    }
+}
+
+impl<'g> Iterator for StampedWays<'g> {
+    type Item = (Way<'g>, u16);
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.bits == 0 {
+            return None;
+        }
+        let lane = GROUP_WAYS - 1 - self.bits.trailing_zeros() as usize;
+        self.bits &= self.bits - 1;
+        let Span { block, start, .. } = self.span;
+        // SAFETY: `stamped` sets bits only for the span's ways, and `new` has checked the width.
+        unsafe {
+            Some((
+                Way::new(block, start + lane),
+                block.stamp::<AtomicU16>(lane).load(Relaxed),
+            ))
         }
     }
 }
 
-#[cfg(all(test, not(shim)))]
+impl<'g> Set<'g> {
+    #[inline]
+    pub(crate) fn occupied(self, eligible: Eligible) -> Occupied<'g> {
+        Occupied::new(self, eligible, self.first_span())
+    }
+
+    /// Goes on from a [bookmark](StampedWays::bookmark).
+    #[inline]
+    pub(crate) fn stamped_ways(self, (start, among): (usize, u32)) -> StampedWays<'g> {
+        StampedWays::new(
+            self,
+            self.span_of(start).unwrap_or(self.first_span()),
+            among,
+        )
+    }
+
+    /// A way of the first block whose short stamp is 0, and which is therefore likely to be vacant.
+    #[inline]
+    pub(crate) fn unstamped_way(self) -> Option<Way<'g>> {
+        let StampedWays { span, bits } = StampedWays::new(self, self.first_span(), u32::MAX);
+        let lane = bits.leading_ones() as usize;
+        (lane < span.lanes).then(|| span.way(lane))
+    }
+
+    pub(crate) fn vacant_way(self) -> Option<Way<'g>> {
+        self.spans().find_map(|span| {
+            let lane = flagged::<{ Word::ENTRY }>(span.slots()).trailing_ones() as usize;
+            (lane < span.lanes).then(|| span.way(lane))
+        })
+    }
+
+    /// The same for a set that is likely to be nearly empty. It reads no more lines than it must.
+    #[inline]
+    pub(super) fn first_vacant_way(self) -> Option<Way<'g>> {
+        let span = self.first_span();
+        let lane = span.slots().iter().position(|slot| !slot.load().is_entry());
+        lane.map(|lane| span.way(lane))
+            .or_else(|| self.vacant_way())
+    }
+
+    /// Notes that it has no entry with a weight, if that is so.
+    #[cold]
+    pub(crate) fn note_weightless(self) {
+        self.stage().weighed().remove(self.index());
+        if self
+            .occupied(Eligible {
+                only_weighed: true,
+                spared: None,
+            })
+            .next()
+            .is_some()
+        {
+            self.note_weighed();
+        }
+    }
+}
+
+#[cfg(all(test, not(waycache_shim)))]
 mod tests {
     use rand::{Rng, SeedableRng, rngs::StdRng};
 
@@ -281,13 +311,13 @@ mod tests {
             let slots: [Slot; GROUP_WAYS] = Default::default();
             for slot in &slots {
                 let block = std::ptr::without_provenance_mut(rng.random::<u32>() as usize & !15);
-                let entry = Word::for_entry(block, rng.random()).with_parity(rng.random());
+                let entry = Word::for_entry(block, rng.random());
                 slot.replace(
                     Word::PRISTINE,
                     if rng.random() {
                         entry
                     } else {
-                        Word::PRISTINE.moved()
+                        Word::vacancy(rng.random())
                     },
                 );
             }
@@ -295,6 +325,18 @@ mod tests {
             for flagged in [flagged::<{ Word::ENTRY }>, flagged::<{ Word::WEIGHED }>] {
                 assert_eq!(flagged(&slots), flagged(low) | flagged(high) << 16);
             }
+        }
+    }
+
+    #[test]
+    fn a_whole_line_of_stamps_gives_the_same_bits_as_its_parts() {
+        let mut rng = StdRng::seed_from_u64(1);
+        for _ in 0..1_000 {
+            let choices = [0, 0, 1, 0x100, 0x8000, u16::MAX];
+            let stamps: [AtomicU16; GROUP_WAYS] =
+                std::array::from_fn(|_| choices[rng.random_range(0..choices.len())].into());
+            let (high, low) = stamps.split_at(16);
+            assert_eq!(stamped(&stamps), stamped(low) | stamped(high) >> 16);
         }
     }
 }

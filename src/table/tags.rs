@@ -21,7 +21,11 @@ impl Group {
     #[inline]
     pub(super) fn matches(&self, tag: u8) -> u32 {
         // A checker must see each load, and assembly would hide them.
-        #[cfg(all(target_arch = "x86_64", target_feature = "sse2", not(any(shim, miri))))]
+        #[cfg(all(
+            target_arch = "x86_64",
+            target_feature = "sse2",
+            not(any(waycache_shim, miri))
+        ))]
         return self.matches_with_sse2(tag);
         #[cfg(all(
             target_arch = "aarch64",
@@ -33,7 +37,11 @@ impl Group {
         self.matches_portably(tag)
     }
 
-    #[cfg(all(target_arch = "x86_64", target_feature = "sse2", not(any(shim, miri))))]
+    #[cfg(all(
+        target_arch = "x86_64",
+        target_feature = "sse2",
+        not(any(waycache_shim, miri))
+    ))]
     #[inline]
     fn matches_with_sse2(&self, tag: u8) -> u32 {
         let (low, high): (u32, u32);
@@ -112,9 +120,13 @@ impl Group {
     }
 
     /// The same, for a caller whose next access to the table is a CAS.
-    #[inline(always)]
+    #[inline]
     pub(super) fn set_before_cas(&self, way: usize, tag: u8) {
-        #[cfg(all(target_arch = "x86_64", target_feature = "sse2", not(any(shim, miri))))]
+        #[cfg(all(
+            target_arch = "x86_64",
+            target_feature = "sse2",
+            not(any(waycache_shim, miri))
+        ))]
         // SAFETY: it writes one byte of `self`, and all other accesses are atomic for that byte.
         // On x86-64 a store that is followed by a CAS, even one that fails, is a `SeqCst` store.
         // Rust does not let a byte race with a word, and a CAS on the word would be locked too.
@@ -141,7 +153,7 @@ impl Group {
     }
 }
 
-#[cfg(all(test, not(shim)))]
+#[cfg(all(test, not(waycache_shim)))]
 mod tests {
     use rand::{Rng, SeedableRng, rngs::StdRng};
 

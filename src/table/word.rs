@@ -1,33 +1,39 @@
-//! The packed words of the write protocol, and the atomic that holds them.
+//! The packed words of the write protocol, and the atomics that hold them.
 //!
-//! Words have 64 bits on every target, so tickets are as long on a 32-bit one.
+//! Words have 64 bits on every target, so the protocol is the same on a 32-bit one.
 
+use std::marker::PhantomData;
 use std::ptr;
 
 use super::tags::tag_of;
-use crate::support::error::MAX_WAYS;
+use crate::reclaim::ID_BITS;
 use crate::support::sync::{AtomicU64, Ordering};
 
-/// How many of a hash's top bits place a key in an elastic table.
+/// How many of a hash's top bits place a key in a table that grows.
 pub(super) const PREFIX_BITS: u32 = 28;
 
-/// What a slot or a control word holds: a pointer to an entry, or a ticket. All zeroes is ticket 0.
+/// What a slot holds: a pointer to an entry, or a *vacancy*. The flags sit in the low bits that an
+/// entry's alignment leaves free.
 ///
-/// The flags sit in the low bits that an entry's alignment leaves free.
+/// | Flag | Who sets it | What follows |
+/// |---|---|---|
+/// | `ENTRY` | whoever links an entry | Without it, the word is a vacancy. |
+/// | `WEIGHED` | the same, if the entry's weight is not 0 | An eviction for weight may take it. |
+/// | `MARKED` | a load of the key, or a write that means to evict it from a full set | From then on, the slot changes only by a commit. |
+/// | `FROZEN` | a migration | The slot never changes again, and a reader checks whether its set has moved. |
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Word(u64);
 
 impl Word {
     pub(super) const ENTRY: u64 = 1;
-    const PARITY: u64 = 1 << 1;
-    /// Its set is being moved to the next table, and it will not change again.
+    const MARKED: u64 = 1 << 1;
     const FROZEN: u64 = 1 << 2;
-    /// An entry whose weight is not 0. It implies `ENTRY`.
     pub(super) const WEIGHED: u64 = 1 << 3;
     const FLAG_BITS: u32 = 4;
     const FLAGS: u64 = (1 << Self::FLAG_BITS) - 1;
 
     pub(super) const ALIGNMENT: usize = 1 << Self::FLAG_BITS;
+    /// The vacancy of a way that has never been filled.
     pub(super) const PRISTINE: Self = Self(0);
 
     #[inline]
@@ -37,9 +43,11 @@ impl Word {
         Self(entry.expose_provenance() as u64 | flags)
     }
 
+    /// A way never has the same vacancy twice, so a CAS that expects an old one fails. The flag keeps
+    /// it from being [`Self::PRISTINE`].
     #[inline]
-    pub(super) fn for_ticket(ticket: Ticket) -> Self {
-        Self(ticket.0 << Self::FLAG_BITS)
+    pub(super) fn vacancy(nonce: u64) -> Self {
+        Self(nonce << Self::FLAG_BITS | Self::MARKED)
     }
 
     #[inline]
@@ -47,10 +55,14 @@ impl Word {
         self.0 & flag != 0
     }
 
-    /// Whether it is a live slot, or an announced control word.
     #[inline]
     pub(super) fn is_entry(self) -> bool {
         self.has(Self::ENTRY)
+    }
+
+    #[inline]
+    pub(super) fn is_marked(self) -> bool {
+        self.has(Self::MARKED)
     }
 
     #[inline]
@@ -60,39 +72,18 @@ impl Word {
 
     #[inline]
     pub(super) fn is_unfrozen_entry(self) -> bool {
-        // The borrow of a ticket sets the first flag.
+        // The borrow of a vacancy sets the first flag.
         self.0.wrapping_sub(Self::ENTRY) & (Self::ENTRY | Self::FROZEN) == 0
     }
 
-    /// Whether it is a control word that is neither announced nor frozen.
     #[inline]
-    pub(super) fn is_idle(self) -> bool {
-        self.unrest() == 0
+    pub(super) fn marked(self) -> Self {
+        Self(self.0 | Self::MARKED)
     }
 
-    /// 0 if it is idle.
-    #[inline]
-    pub(super) fn unrest(self) -> u64 {
-        self.0 & (Self::ENTRY | Self::FROZEN)
-    }
-
-    #[inline]
-    pub(super) fn frozen(self) -> Self {
-        Self(self.0 | Self::FROZEN)
-    }
-
-    /// A frozen control word has no other use for the parity, so that marks the end of the move.
-    pub(super) fn moved(self) -> Self {
-        self.frozen().with_parity(true)
-    }
-
-    pub(super) fn is_moved(self) -> bool {
-        self.is_frozen() && self.parity()
-    }
-
-    /// The word with which a frozen entry starts in the next table.
+    /// The word with which a frozen entry starts in the next stage.
     pub(super) fn thawed(self) -> Self {
-        Self(self.0 & !(Self::FROZEN | Self::PARITY))
+        Self(self.0 & !Self::FROZEN)
     }
 
     #[inline]
@@ -104,82 +95,129 @@ impl Word {
     pub(super) fn pointer(self) -> *mut u8 {
         ptr::with_exposed_provenance_mut(self.address())
     }
-
-    #[inline]
-    pub(super) fn ticket(self) -> Ticket {
-        debug_assert!(!self.is_entry());
-        Ticket(self.0 >> Self::FLAG_BITS)
-    }
-
-    #[inline]
-    pub(super) fn parity(self) -> bool {
-        self.has(Self::PARITY)
-    }
-
-    #[inline]
-    pub(super) fn with_parity(self, parity: bool) -> Self {
-        Self(self.0 & !Self::PARITY | if parity { Self::PARITY } else { 0 })
-    }
 }
 
-/// The number of an admission within its set. Its 60 bits last 36 years at a billion a second.
+/// A set's control word. From the top: a *ticket* that counts the set's commits, the record of the
+/// thread whose commit is open, and the state.
 ///
-/// An entry has room only for the low bits, its *serial*. The set's header keeps the rest, its *era*.
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Ticket(u64);
+/// ```text
+/// idle(t) ──announce──▶ open(t + 1, owner) ──close──▶ idle(t + 1) ──▶ frozen ──▶ moved
+/// ```
+///
+/// A ticket has 42 bits. A stale CAS could succeed only if its thread slept through exactly a multiple
+/// of four million million commits to that one set.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Control(u64);
 
-impl Ticket {
+impl Control {
+    const OPEN: u64 = 1;
+    const FROZEN: u64 = 2;
+    const MOVED: u64 = 3;
+    const STATE_BITS: u32 = 2;
+    const STATE: u64 = (1 << Self::STATE_BITS) - 1;
+    const TICKET_SHIFT: u32 = Self::STATE_BITS + ID_BITS;
+
+    /// That of a set which has never been written.
+    pub(super) const PRISTINE: Self = Self(0);
+
+    #[inline]
+    pub(super) fn ticket(self) -> u64 {
+        self.0 >> Self::TICKET_SHIFT
+    }
+
+    /// The idle word with the next ticket.
     #[inline]
     pub(super) fn next(self) -> Self {
-        Self(self.0 + 1)
+        Self((self.ticket() + 1) << Self::TICKET_SHIFT)
     }
 
     #[inline]
-    pub(super) fn era(self) -> u64 {
-        self.0 >> Seat::SERIAL_BITS
+    pub(super) fn opened_by(self, record: usize) -> Self {
+        Self(self.0 | (record as u64) << Self::STATE_BITS | Self::OPEN)
+    }
+
+    pub(super) fn owner(self) -> usize {
+        ((self.0 >> Self::STATE_BITS) % (1 << ID_BITS)) as usize
+    }
+
+    pub(super) fn closed(self) -> Self {
+        Self(self.ticket() << Self::TICKET_SHIFT)
+    }
+
+    /// 0 if it is idle.
+    #[inline]
+    pub(super) fn state(self) -> u64 {
+        self.0 & Self::STATE
+    }
+
+    #[inline]
+    pub(super) fn is_idle(self) -> bool {
+        self.state() == 0
+    }
+
+    #[inline]
+    pub(super) fn is_open(self) -> bool {
+        self.state() == Self::OPEN
+    }
+
+    /// Whether it is frozen or has moved.
+    #[inline]
+    pub(super) fn is_frozen(self) -> bool {
+        self.0 & Self::FROZEN != 0
+    }
+
+    pub(super) fn is_moved(self) -> bool {
+        self.state() == Self::MOVED
+    }
+
+    pub(super) fn frozen(self) -> Self {
+        Self(self.0 | Self::FROZEN)
+    }
+
+    pub(super) fn moved(self) -> Self {
+        Self(self.0 | Self::MOVED)
     }
 }
 
-/// What an entry knows of its key's hash and admission. A replacement inherits it.
+/// What an entry knows of itself, in its first word.
 ///
-/// From the top: the hash's prefix, the serial, the way, the number of times, and the hash's low byte.
+/// From the top: the prefix of the key's hash, a *serial*, a flag, the number of times that follow the
+/// value, and the hash's low byte. The serial is the low bits of the ticket that admitted the key. A
+/// replacement inherits the hash and the serial, so together they name one stay of one key.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Seat(u64);
+pub(super) struct Header(pub(super) u64);
 
-impl Seat {
+impl Header {
     const TIMES_SHIFT: u32 = u8::BITS;
-    const TIMES_BITS: u32 = 2;
-    const WAY_SHIFT: u32 = Self::TIMES_SHIFT + Self::TIMES_BITS;
-    const WAY_BITS: u32 = MAX_WAYS.trailing_zeros();
-    const SERIAL_SHIFT: u32 = Self::WAY_SHIFT + Self::WAY_BITS;
-    const PREFIX_SHIFT: u32 = u64::BITS - PREFIX_BITS;
-    const SERIAL_BITS: u32 = Self::PREFIX_SHIFT - Self::SERIAL_SHIFT;
-
+    const TIMES_BITS: u32 = 3;
     const TIMES: u64 = ((1 << Self::TIMES_BITS) - 1) << Self::TIMES_SHIFT;
+    /// The entry and the flight that loaded it each own a share of the allocation.
+    pub(super) const SHARED: u64 = 1 << (Self::TIMES_SHIFT + Self::TIMES_BITS);
+    const SERIAL_SHIFT: u32 = Self::SHARED.trailing_zeros() + 1;
+    const PREFIX_SHIFT: u32 = u64::BITS - PREFIX_BITS;
+    const SERIAL: u64 = (1 << Self::PREFIX_SHIFT) - (1 << Self::SERIAL_SHIFT);
     const HASH: u64 = u64::MAX << Self::PREFIX_SHIFT | u8::MAX as u64;
 
-    /// The most times that an entry can carry.
-    pub(super) const MOST_TIMES: usize = (1 << Self::TIMES_BITS) - 1;
-
     #[inline]
-    pub(super) fn new(hash: u64, ticket: Ticket, way: usize) -> Self {
-        let serial = ticket.0 % (1 << Self::SERIAL_BITS);
-        Self(hash & Self::HASH | serial << Self::SERIAL_SHIFT | (way as u64) << Self::WAY_SHIFT)
-    }
-
-    #[inline]
-    pub(super) fn unseated(times: usize) -> Self {
+    pub(super) fn with_times(times: usize) -> Self {
         Self((times as u64) << Self::TIMES_SHIFT)
     }
 
+    /// The identity of a key with this hash, which `control` admits.
     #[inline]
-    pub(super) fn with_times_of(self, other: Self) -> Self {
-        Self(self.0 & !Self::TIMES | other.0 & Self::TIMES)
+    pub(super) fn identity_of(hash: u64, control: Control) -> u64 {
+        hash & Self::HASH | (control.ticket() << Self::SERIAL_SHIFT) & Self::SERIAL
     }
 
     #[inline]
-    pub(super) fn has_times(self) -> bool {
-        self.0 & Self::TIMES != 0
+    pub(super) fn with_identity(self, identity: u64) -> Self {
+        Self(self.0 & (Self::TIMES | Self::SHARED) | identity)
+    }
+
+    /// It also serves as the hash in a search for that entry.
+    #[inline]
+    pub(super) fn identity(self) -> u64 {
+        self.0 & (Self::HASH | Self::SERIAL)
     }
 
     #[inline]
@@ -188,92 +226,106 @@ impl Seat {
     }
 
     #[inline]
-    pub(super) fn ticket(self, era: u64) -> Ticket {
-        let serial = (self.0 >> Self::SERIAL_SHIFT) % (1 << Self::SERIAL_BITS);
-        Ticket(era << Self::SERIAL_BITS | serial)
-    }
-
-    /// The way of the admission. A move to another table does not change it.
-    #[inline]
-    pub(super) fn way(self) -> usize {
-        (self.0 >> Self::WAY_SHIFT) as usize % MAX_WAYS
-    }
-
-    #[inline]
     pub(super) fn tag(self) -> u8 {
         tag_of(self.0)
     }
-
-    /// The bits of the key's hash that are kept. The others are 0.
-    #[inline]
-    pub(crate) fn hash(self) -> u64 {
-        self.0 & Self::HASH
-    }
-
-    /// Tells one stay of one key from others. It serves as the hash in a search for that entry.
-    #[inline]
-    pub(crate) fn identity(self) -> u64 {
-        self.0 & !Self::TIMES
-    }
 }
 
-/// The bits of a hash that an entry keeps.
+/// The bits of a hash that an entry keeps. The others are 0.
 #[inline]
 pub(crate) fn kept_bits(hash: u64) -> u64 {
-    Seat(hash).hash()
+    hash & Header::HASH
 }
 
-/// A key's position in an elastic table.
-#[inline(always)]
+/// A key's position in a table that grows.
+#[inline]
 pub(crate) fn prefix(hash: u64) -> u64 {
-    hash >> Seat::PREFIX_SHIFT
+    hash >> Header::PREFIX_SHIFT
 }
+
+pub(super) trait Packed: Copy {
+    fn from_bits(bits: u64) -> Self;
+    fn bits(self) -> u64;
+}
+
+macro_rules! packed {
+    ($($name:ident),*) => {$(
+        impl Packed for $name {
+            #[inline]
+            fn from_bits(bits: u64) -> Self {
+                Self(bits)
+            }
+
+            #[inline]
+            fn bits(self) -> u64 {
+                self.0
+            }
+        }
+    )*};
+}
+
+packed!(Word, Control);
 
 /// A slot or a control word.
 ///
 /// Each `load` pairs with the `replace` that wrote its word, which publishes the entry behind it.
 /// Both are `SeqCst` beyond that, so that operations on different keys agree on one order, and
-/// because scopes and seize protect only such loads. On x86-64 it costs nothing more.
-#[derive(Default)]
+/// because hazard pointers and seize protect only such loads. On x86-64 it costs nothing more.
 #[repr(transparent)]
-pub(super) struct AtomicWord(AtomicU64);
+pub(super) struct Atomic<W>(AtomicU64, PhantomData<W>);
 
-impl AtomicWord {
-    #[inline(always)]
-    pub(super) fn load(&self) -> Word {
-        Word(self.0.load(Ordering::SeqCst))
+pub(super) type Slot = Atomic<Word>;
+
+impl<W> Default for Atomic<W> {
+    fn default() -> Self {
+        Self(AtomicU64::new(0), PhantomData)
+    }
+}
+
+impl<W: Packed> Atomic<W> {
+    #[inline]
+    pub(super) fn load(&self) -> W {
+        W::from_bits(self.0.load(Ordering::SeqCst))
     }
 
     /// A failure acquires like a `load`.
-    #[inline(always)]
-    pub(super) fn replace(&self, current: Word, new: Word) -> bool {
-        (self.0)
-            .compare_exchange(current.0, new.0, Ordering::SeqCst, Ordering::SeqCst)
+    #[inline]
+    pub(super) fn replace(&self, current: W, new: W) -> bool {
+        let order = Ordering::SeqCst;
+        self.0
+            .compare_exchange(current.bits(), new.bits(), order, order)
             .is_ok()
     }
+}
 
+impl Slot {
     /// Makes every later `replace` of an entry fail.
     pub(super) fn freeze(&self) {
         self.0.fetch_or(Word::FROZEN, Ordering::SeqCst);
     }
 }
 
-#[cfg(all(test, not(shim)))]
+#[cfg(all(test, not(waycache_shim)))]
 mod tests {
     use super::*;
 
     #[test]
-    fn a_seat_keeps_its_largest_fields_apart() {
-        let ticket = Ticket((1 << 60) - 1);
-        let full = Seat::new(u64::MAX, ticket, MAX_WAYS - 1);
-        assert_eq!(
-            (full.times(), full.way(), full.tag()),
-            (0, MAX_WAYS - 1, u8::MAX)
-        );
-        assert!(full.ticket(ticket.era()) == ticket && Word::for_ticket(ticket).ticket() == ticket);
-        assert_eq!(prefix(full.hash()), (1 << PREFIX_BITS) - 1);
+    fn packed_words_keep_their_largest_fields_apart() {
+        let last = Control(u64::MAX).closed();
+        let open = last.opened_by((1 << ID_BITS) - 1);
+        assert!(open.is_open() && !open.is_frozen() && open.closed() == last);
+        assert_eq!(open.owner(), (1 << ID_BITS) - 1);
+        assert!(last.next() == Control::PRISTINE);
 
-        let timed = Seat::new(0, Ticket(0), 0).with_times_of(Seat::unseated(Seat::MOST_TIMES));
-        assert_eq!((timed.times(), timed.identity()), (Seat::MOST_TIMES, 0));
+        let full = Header(0).with_identity(Header::identity_of(u64::MAX, last));
+        assert_eq!(
+            (full.times(), full.0 & Header::SHARED, full.tag()),
+            (0, 0, u8::MAX)
+        );
+        assert_eq!(prefix(full.identity()), (1 << PREFIX_BITS) - 1);
+        assert_eq!(
+            Header(Header::with_times(7).0 | Header::SHARED).identity(),
+            0
+        );
     }
 }

@@ -10,7 +10,7 @@ use waycache::policy::Sizing;
 use waycache::{Cache, Claim, Clock, ManualClock, Op};
 
 use crate::common::{Call, ConstantHasher, Tracker, catch, planted_panic};
-use crate::fixture::{HOUR, SECOND, builder};
+use crate::fixture::{HOUR, SECOND, TrackedBuilder, TrackedCache, builder};
 use crate::spy::Spy;
 use crate::stop::{Site, stop_at};
 
@@ -36,6 +36,23 @@ impl Clock for HookedClock {
 
 fn values_that_note_clones() -> Tracker {
     Tracker::with_hook(|call| HAS_CLONED.set(HAS_CLONED.get() || call == Call::Clone))
+}
+
+const UNWEIGHABLE: u64 = 13;
+
+fn sealable() -> TrackedBuilder {
+    builder().capacity(8).weigher(|_, value| {
+        if value.id() == UNWEIGHABLE {
+            planted_panic()
+        } else {
+            1
+        }
+    })
+}
+
+/// An update that fails half way leaves the deadline sealed, so that `set_ttl` must copy the entry.
+fn seal_the_deadline(cache: &TrackedCache) {
+    assert!(catch(|| cache.compute(0, |_| Op::Update(Tracker::new().track(UNWEIGHABLE)))).is_err());
 }
 
 /// The update seals the deadline and then weighs its value. `set_ttl` copies the entry to get past
@@ -91,7 +108,7 @@ fn set_ttl_and_an_update_do_not_undo_each_other_for_ever() {
 #[test]
 fn a_hit_while_set_ttl_clones_the_value_still_counts_as_a_use() {
     let clock = ManualClock::new();
-    let builder = builder().capacity(8).time_to_idle(2 * SECOND);
+    let builder = sealable().time_to_idle(2 * SECOND);
     let cache = Arc::new(builder.clock(clock.clone()).build().unwrap());
     let to_hit = Arc::new(Mutex::new(None::<Arc<Cache<_, _>>>));
     let values = Tracker::with_hook({
@@ -102,8 +119,7 @@ fn a_hit_while_set_ttl_clones_the_value_still_counts_as_a_use() {
         }
     });
     cache.insert(0, values.track(1));
-    // A load in flight makes it copy the entry.
-    let _permit = cache.claim(&0, |_| false);
+    seal_the_deadline(&cache);
     clock.advance(SECOND);
     *to_hit.lock().unwrap() = Some(Arc::clone(&cache));
     assert!(cache.set_ttl(&0, HOUR));
@@ -113,12 +129,13 @@ fn a_hit_while_set_ttl_clones_the_value_still_counts_as_a_use() {
 #[test]
 fn a_clock_that_panics_after_the_copy_does_not_revive_the_value() {
     let clock = ManualClock::new();
-    let cache = (builder().capacity(8).clock(HookedClock(clock.clone())))
+    let cache = sealable()
+        .clock(HookedClock(clock.clone()))
         .build()
         .unwrap();
     let values = values_that_note_clones();
     cache.insert_with_ttl(0, values.track(1), SECOND);
-    let _permit = cache.claim(&0, |_| false);
+    seal_the_deadline(&cache);
     HAS_CLONED.set(false);
     AT_EACH_READING.set(Some(Box::new(move || {
         if HAS_CLONED.get() {

@@ -121,19 +121,16 @@ fn a_thread_that_stops_in_a_move_holds_up_nobody() {
 }
 
 #[test]
-fn a_constant_hasher_does_not_grow_the_table_for_ever() {
-    const KEYS: usize = 5_000;
+fn a_constant_hasher_loses_no_key_and_the_sets_still_follow_the_entries() {
+    const KEYS: usize = 2_000;
     let builder = Cache::<u64, u64>::builder;
     for sized in [builder().unbounded(), builder().capacity(1_000_000)] {
         let evictions = Heard::default();
         let builder = sized.eviction_listener(evictions.listener(RemovalCause::Size));
         let mut cache = builder.hasher(ConstantHasher).build().unwrap();
         cache.extend((0..KEYS as u64).map(|key| (key, key)));
-        assert!(cache.sets() <= 32, "{cache:?}");
-        assert_eq!(
-            (cache.len(), evictions.count()),
-            (cache.ways(), KEYS - cache.ways())
-        );
+        assert!(cache.sets() <= KEYS / 8, "{cache:?}");
+        assert_eq!((cache.len(), evictions.count()), (KEYS, 0));
         check_invariants(&cache);
     }
 }

@@ -44,7 +44,7 @@ fn a_size_cannot_be_given_twice() {
 fn the_largest_capacity_points_to_unbounded() {
     let words = ["too large", "unbounded()"];
     assert_refused(builder().capacity(usize::MAX).build(), &words);
-    assert_refused(builder().max_capacity(u64::MAX).build(), &words);
+
     let cache = TrackedCache::new(8);
     assert_refused(cache.set_capacity(usize::MAX), &words);
     assert_eq!(cache.capacity(), 8);

@@ -1,61 +1,91 @@
 //! Loading many keys with one call of a loader.
 //!
-//! A caller takes the permits that are free, and only watches the others. It loads and gives its
-//! own back before it waits, so calls that cross cannot deadlock. With permits in hand it waits only
-//! for a holder that is already storing.
+//! A call goes in rounds. It takes the permits that are free, and only joins the queues of the others. It
+//! loads and gives its own back before it waits, so calls that cross cannot deadlock. With permits in hand
+//! it waits only for a holder that is already storing. Keys whose other load has come to nothing go to the
+//! next round.
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::future::poll_fn;
 use std::hash::{BuildHasher, Hash};
 use std::mem;
 use std::pin::pin;
-use std::sync::Arc;
+use std::task::{Poll, Waker};
+use std::time::Duration;
 
-use super::claim::{Claimed, Patience, Sight, Turn};
-use super::hold::{Hold, Loaded, Right};
-use super::single::{any_value, run_loader};
-use crate::engine::Engine;
+use super::claim::{Claimant, Patience, Seeker, Step};
+use super::hold::{Hold, SeekingAny};
+use super::single::run_loader;
+use crate::engine::{Engine, Raw};
+use crate::policy::Policy;
 use crate::policy::mapper::SetMapper;
-use crate::policy::{Policy, States};
-use crate::services::expiry::Lifetime;
-use crate::services::flights::cycle::{self, Dependency, Suspicion};
-use crate::services::flights::{Answer, Arrival, Role, Waiter, Wants, Woken};
+use crate::services::flights::cycle::{CallId, Frame, Searched};
+use crate::services::flights::queue::Outcome;
 use crate::support::unwind::HeldPanic;
-use crate::table::Place;
+
+/// How often a bulk call's loader may run.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Loader {
+    Once,
+    Repeatable,
+}
 
 /// One of the distinct keys of a call.
-struct Wanted<'k, K, V> {
-    key: &'k K,
-    place: Place,
-    value: Option<V>,
+struct Wanted<'k, C: super::ToRaw, K, V> {
+    seeking: SeekingAny<'k, K, V, K>,
+    hold: Hold<C>,
+    /// Whether the call has its permit.
+    is_granted: bool,
 }
 
-/// With the indices of their keys. Each becomes `None` when its value has come.
-type Holds<H> = Vec<(usize, Option<H>)>;
-
-/// What a call has to do for the keys that are not cached, by their indices.
-struct Round<'e, H, K, V> {
-    holds: Holds<H>,
-    watches: Vec<(usize, Waiter<'e, K, V>, Dependency)>,
+/// Finds a call's keys by their hashes.
+#[derive(Default)]
+struct Index {
+    last_by_hash: HashMap<u64, usize, foldhash::fast::FixedState>,
+    /// For each key, an earlier one with the same hash.
+    earlier: Vec<Option<usize>>,
 }
 
-/// The distinct keys of a call, in the order in which they first appear.
-struct Batch<'k, K, V> {
-    wanted: Vec<Wanted<'k, K, V>>,
-    by_hash: std::collections::BTreeSet<(u64, usize)>,
-}
+impl Index {
+    fn find(&self, hash: u64, is_key: &dyn Fn(usize) -> bool) -> Option<usize> {
+        std::iter::successors(self.last_by_hash.get(&hash).copied(), |index| {
+            self.earlier[*index]
+        })
+        .find(|index| is_key(*index))
+    }
 
-impl<K: Eq, V> Batch<'_, K, V> {
-    fn index_of(&self, hash: u64, key: &K) -> Option<usize> {
-        let mut indices = self
-            .by_hash
-            .range((hash, 0)..=(hash, usize::MAX))
-            .map(|(_, index)| *index);
-        indices.find(|index| self.wanted[*index].key == key)
+    fn push(&mut self, hash: u64) -> usize {
+        self.earlier
+            .push(self.last_by_hash.insert(hash, self.earlier.len()));
+        self.earlier.len() - 1
     }
 }
 
-impl<K, V, P, M, S, SetState, SlotState> Engine<K, V, P, M, S, States<SetState, SlotState>>
+/// What a call has to do for the keys that are not cached, by their indices.
+#[derive(Default)]
+struct Round {
+    missing: VecDeque<usize>,
+    granted: Vec<usize>,
+    awaited: Vec<usize>,
+    searched: Searched,
+}
+
+impl Raw<'_> {
+    /// One poll of a bulk call's wait for one key. On a thread it is never pending.
+    fn poll_in_bulk(
+        self,
+        claimant: &mut Claimant,
+        seeker: &mut dyn Seeker,
+        waker: &Waker,
+    ) -> Poll<Step> {
+        match claimant.frame.is_blocking {
+            true => Poll::Ready(self.claim_blocking(claimant, seeker, Duration::MAX)),
+            false => self.poll_as_task(claimant, seeker, waker),
+        }
+    }
+}
+
+impl<K, V, P, M, S, SetState, SlotState> Engine<K, V, P, M, S, (SetState, SlotState)>
 where
     K: Hash + Eq + Clone,
     V: Clone,
@@ -63,201 +93,222 @@ where
     M: SetMapper<K>,
     S: BuildHasher,
 {
-    pub(crate) async fn load_many<F, I, E>(
+    pub(crate) async fn load_all<F, I, E>(
         &self,
         keys: Vec<&K>,
-        loader: impl FnOnce(Vec<K>) -> F,
+        mut load: impl FnMut(Vec<K>) -> F,
+        loader: Loader,
         patience: Patience,
     ) -> Result<Vec<Option<V>>, E>
     where
         F: Future<Output = Result<I, E>>,
         I: IntoIterator<Item = (K, V)>,
     {
-        let (mut batch, order) = self.look_up_all(keys);
-        let mut missing: Vec<_> = (0..batch.wanted.len())
-            .filter(|index| batch.wanted[*index].value.is_none())
+        let mut frame = Frame {
+            call: CallId::new(),
+            detour: 0,
+            is_blocking: patience == Patience::Thread,
+        };
+        let (mut wanted, index, order) = self.look_up_all(keys, frame.call, patience);
+        let missing = (0..wanted.len())
+            .filter(|at| wanted[*at].seeking.value.is_none())
             .collect();
-        let mut loader = Some(loader);
-        // A further round is for keys whose other load came to nothing, while the loader is unused.
-        while let Some(load) = loader.take_if(|_| !missing.is_empty()) {
-            let Round { holds, watches } =
-                self.claim_all(&mut batch, mem::take(&mut missing)).await;
-            if holds.is_empty() {
-                loader = Some(load);
-            } else {
-                let is_blocking = patience == Patience::Thread;
-                let frames: Vec<_> = holds
-                    .iter()
-                    .filter_map(|(_, hold)| hold.as_ref()?.grant().frame(is_blocking))
-                    .collect();
-                let run = || {
-                    load(
-                        holds
-                            .iter()
-                            .map(|(index, _)| batch.wanted[*index].key.clone())
-                            .collect(),
-                    )
-                };
-                let future = cycle::run(frames.iter().copied(), run);
-                let pairs = run_loader(&frames, pin!(Some(future))).await?;
-                cycle::run(frames, || {
-                    let pairs = Vec::from_iter(pairs);
-                    self.with_notices_last(|| self.store_all(&mut batch, holds, pairs));
-                });
+        let (mut round, mut may_load) = (
+            Round {
+                missing,
+                ..Round::default()
+            },
+            true,
+        );
+        while may_load && !round.missing.is_empty() {
+            // A value that is being stored may be gone again by the time that the loader has been used.
+            while let Some(storing) = self.claim_until_a_store(&mut wanted, &mut round, &mut frame)
+            {
+                if !matches!(self.wait(&mut wanted[storing]).await, Step::Found) {
+                    round.missing.push_front(storing);
+                }
             }
-            for (index, mut waiter, _dependency) in watches {
-                let woken = poll_fn(|context| waiter.poll(context)).await;
-                let Wanted { key, place, value } = &mut batch.wanted[index];
-                *value = match woken {
-                    Woken::Answered(Answer::Value(value, _)) => Some(Arc::unwrap_or_clone(value)),
-                    _ => match self.look_again(*place, *key, &mut any_value(None), true) {
-                        Sight::Acceptable(value) => Some(value),
-                        Sight::Stale(..) | Sight::Nothing => None,
-                    },
-                };
-                missing.extend(value.is_none().then_some(index));
+            if !round.granted.is_empty() {
+                may_load = loader == Loader::Repeatable;
+                frame.check_detour();
+                let running = frame.enter();
+                let future = load(
+                    round
+                        .granted
+                        .iter()
+                        .map(|at| wanted[*at].seeking.key.clone())
+                        .collect(),
+                );
+                drop(running);
+                let result = run_loader(frame, pin!(Some(future))).await;
+                self.finish_round(
+                    &mut wanted,
+                    &index,
+                    &mem::take(&mut round.granted),
+                    frame,
+                    result,
+                )?;
             }
+            for at in mem::take(&mut round.awaited) {
+                let step = self.wait(&mut wanted[at]).await;
+                let Wanted { seeking, hold, .. } = &mut wanted[at];
+                match step {
+                    Step::Found => {}
+                    Step::Absent if loader == Loader::Repeatable => {}
+                    _ if self.raw().accepts_cached(hold.claimant.place, seeking) => {}
+                    _ => round.missing.push_back(at),
+                }
+            }
+            (frame.detour, round.searched) = Default::default();
         }
-        if order.len() == batch.wanted.len() {
-            return Ok(batch
-                .wanted
+        Ok(match order.len() == wanted.len() {
+            true => wanted
                 .into_iter()
-                .map(|wanted| wanted.value)
-                .collect());
-        }
-        Ok(order
-            .into_iter()
-            .map(|index| batch.wanted[index].value.clone())
-            .collect())
+                .map(|wanted| wanted.seeking.value)
+                .collect(),
+            false => order
+                .into_iter()
+                .map(|at| wanted[at].seeking.value.clone())
+                .collect(),
+        })
     }
 
     /// Returns the distinct keys, and which of those each of `keys` is.
-    fn look_up_all<'k>(&self, keys: Vec<&'k K>) -> (Batch<'k, K, V>, Vec<usize>) {
-        let mut batch = Batch {
-            wanted: Vec::with_capacity(keys.len()),
-            by_hash: Default::default(),
-        };
+    #[allow(clippy::type_complexity)]
+    fn look_up_all<'k>(
+        &self,
+        keys: Vec<&'k K>,
+        call: CallId,
+        patience: Patience,
+    ) -> (Vec<Wanted<'k, &Self, K, V>>, Index, Vec<usize>) {
+        let (mut wanted, mut index) = (
+            Vec::<Wanted<'k, &Self, K, V>>::with_capacity(keys.len()),
+            Index::default(),
+        );
         let index_of = |key: &'k K| {
             let place = self.place(key);
-            batch.index_of(place.hash, key).unwrap_or_else(|| {
-                let (index, value) = (batch.wanted.len(), self.fresh_value(place, key, |_| true));
-                batch.by_hash.insert((place.hash, index));
-                batch.wanted.push(Wanted { key, place, value });
-                index
-            })
+            index
+                .find(place.hash, &|at| wanted[at].seeking.key == key)
+                .unwrap_or_else(|| {
+                    let mut seeking = self.seeking(key, None);
+                    seeking.value = self.fresh_value(place, key, |_| true);
+                    let hold = Hold {
+                        cache: self,
+                        claimant: Claimant::new(place, call, patience).in_bulk(),
+                    };
+                    wanted.push(Wanted {
+                        seeking,
+                        hold,
+                        is_granted: false,
+                    });
+                    index.push(place.hash)
+                })
         };
         let order = keys.into_iter().map(index_of).collect();
-        (batch, order)
+        (wanted, index, order)
     }
 
-    async fn claim_all(
+    async fn wait(&self, wanted: &mut Wanted<'_, &Self, K, V>) -> Step {
+        let Wanted { seeking, hold, .. } = wanted;
+        poll_fn(|context| {
+            self.raw()
+                .poll_in_bulk(&mut hold.claimant, seeking, context.waker())
+        })
+        .await
+    }
+
+    /// Claims the missing keys, but stops at one whose holder is storing it.
+    fn claim_until_a_store(
         &self,
-        batch: &mut Batch<'_, K, V>,
-        missing: Vec<usize>,
-    ) -> Round<'_, Hold<&Self, K, V>, K, V> {
-        let (holds, watches) = (Vec::new(), Vec::new());
-        let (mut round, mut missing) = (Round { holds, watches }, VecDeque::from(missing));
-        // A value that is being stored may be gone again by the time that the loader has been used.
-        loop {
-            let outer = cycle::depth();
-            let claim = || self.claim_until_a_store(batch, &mut missing, &mut round, outer);
-            let Some((mut waiter, _dependency)) = cycle::run(None, claim) else {
-                return round;
-            };
-            poll_fn(|context| waiter.poll(context)).await;
-        }
-    }
-
-    /// Stops at a key whose holder is storing it. User code that runs meanwhile, here or in that
-    /// store, may ask for a key in hand, so those count as running after the `outer` loads.
-    fn claim_until_a_store<'e>(
-        &'e self,
-        batch: &mut Batch<'_, K, V>,
-        missing: &mut VecDeque<usize>,
-        Round { holds, watches }: &mut Round<'e, Hold<&'e Self, K, V>, K, V>,
-        outer: usize,
-    ) -> Option<(Waiter<'e, K, V>, Dependency)> {
-        cycle::add(
-            holds
-                .iter()
-                .filter_map(|(_, hold)| hold.as_ref()?.grant().frame(false)),
-        );
-        let wants = Wants {
-            role: Role::Onlooker,
-            error: None,
-        };
-        while let Some(index) = missing.pop_front() {
-            let Wanted { key, place, value } = &mut batch.wanted[index];
-            let taste = &mut any_value(None);
-            let claimed = match self.take_turn(*place, *key, taste, Some(wants)) {
-                Turn::Done(claimed) => claimed,
-                Turn::Busy => unreachable!("a caller who wants something joins the line"),
-                Turn::Waiting(waiter) => {
-                    let (flight, arrival) = (waiter.flight(), waiter.arrival());
-                    let dependency = match arrival {
-                        Arrival::DuringTheStore => Dependency::on(flight),
-                        _ => Dependency::of_outermost(outer, flight),
-                    };
-                    match (arrival, dependency.suspicion) {
-                        (Arrival::InTime, Suspicion::None) => {
-                            watches.push((index, waiter, dependency));
-                            continue;
-                        }
-                        (Arrival::DuringTheStore, Suspicion::None) => {
-                            missing.push_front(index);
-                            return Some((waiter, dependency));
-                        }
-                        _ => {}
-                    }
-                    // That load's value will not be ours, so the key is loaded beside it.
-                    cycle::check_detour(flight);
-                    self.take_charge(
-                        *place,
-                        Right::Detour(flight),
-                        *key,
-                        taste,
-                        HeldPanic::default(),
-                    )
+        wanted: &mut [Wanted<'_, &Self, K, V>],
+        round: &mut Round,
+        frame: &mut Frame,
+    ) -> Option<usize> {
+        // User code that runs meanwhile may ask for a key in hand.
+        let _running = frame.enter();
+        while let Some(at) = round.missing.pop_front() {
+            let Wanted {
+                seeking,
+                hold: Hold { claimant, .. },
+                is_granted,
+            } = &mut wanted[at];
+            claimant.frame.detour = 0;
+            match self
+                .raw()
+                .poll_claim(claimant, seeking, Some(Waker::noop()), &mut round.searched)
+            {
+                Step::Granted => {
+                    frame.detour = frame.detour.wrapping_add(claimant.frame.detour);
+                    *is_granted = true;
+                    round.granted.push(at);
                 }
-            };
-            match claimed {
-                Claimed::Found(found) => *value = Some(found),
-                Claimed::Granted(hold, _) => {
-                    cycle::add(hold.grant().frame(false));
-                    holds.push((index, Some(hold)));
-                }
-                Claimed::Failed(_) => unreachable!("only a wait can end in another's error"),
+                Step::Pending if claimant.awaits_a_store() => return Some(at),
+                Step::Pending => round.awaited.push(at),
+                _ => {}
             }
         }
         None
     }
 
-    /// It ignores pairs that were not asked for: no permit guards them against a write.
-    fn store_all(
+    /// Gives back every permit of the round, and only then tells the listener.
+    fn finish_round<E>(
         &self,
-        batch: &mut Batch<'_, K, V>,
-        mut holds: Holds<Hold<&Self, K, V>>,
-        pairs: Vec<(K, V)>,
-    ) {
-        for (key, value) in pairs {
-            let index = batch.index_of(self.place(&key).hash, &key);
-            let held = index
-                .and_then(|index| holds.binary_search_by_key(&index, |(index, _)| *index).ok());
-            let Some((index, Some(hold))) = held.map(|held| (holds[held].0, holds[held].1.take()))
-            else {
-                continue;
+        wanted: &mut [Wanted<'_, &Self, K, V>],
+        index: &Index,
+        granted: &[usize],
+        frame: Frame,
+        result: Result<impl IntoIterator<Item = (K, V)>, E>,
+    ) -> Result<(), E> {
+        let (raw, mut kept, mut panic) = (self.raw(), VecDeque::new(), HeldPanic::default());
+        let running = frame.enter();
+        let outcome = panic.catch(|| {
+            let pairs = match result {
+                Ok(pairs) => Vec::from_iter(pairs),
+                Err(error) => return self.fall_back(wanted, granted).ok_or(error),
             };
-            batch.wanted[index].value = Some(value.clone());
-            hold.store(Loaded {
-                value,
-                lifetime: Lifetime::Usual,
-                copy_key: &K::clone,
-                is_shared_if_void: true,
-            });
+            for (key, value) in pairs {
+                // It ignores pairs that were not asked for: no permit guards them against a write.
+                let at = index.find(self.place(&key).hash, &|at| *wanted[at].seeking.key == key);
+                if let Some(Wanted {
+                    seeking,
+                    hold,
+                    is_granted: is_granted @ true,
+                }) = at.map(|at| &mut wanted[at])
+                {
+                    seeking.value = Some(value.clone());
+                    self.store_keeping(&mut hold.claimant, value, None, &K::clone, Some(&mut kept));
+                    *is_granted = false;
+                }
+            }
+            // A key that the loader has left out does not exist, which is no failure.
+            for at in granted {
+                if mem::take(&mut wanted[*at].is_granted) {
+                    raw.erase(
+                        &mut wanted[*at].hold.claimant,
+                        self.typed().equality(),
+                        Outcome::Absent,
+                        Some(&mut kept),
+                    );
+                }
+            }
+            Ok(())
+        });
+        for at in granted {
+            if mem::take(&mut wanted[*at].is_granted) {
+                panic.catch(|| raw.give_up(&mut wanted[*at].hold.claimant, Outcome::Nothing));
+            }
         }
-        // A key that the loader has left out does not exist, which is no failure.
-        for mut hold in holds.into_iter().filter_map(|(_, hold)| hold) {
-            hold.grant_mut().is_counted = false;
-        }
+        drop(running);
+        panic.absorb(raw.deliver_kept(&mut kept));
+        panic.conclude(outcome)
+    }
+
+    /// After a failure: takes the old values, if every key has one that is merely due for a refresh.
+    fn fall_back(&self, wanted: &mut [Wanted<'_, &Self, K, V>], granted: &[usize]) -> Option<()> {
+        granted.iter().try_for_each(|at| {
+            let Wanted { seeking, hold, .. } = &mut wanted[*at];
+            seeking.value = Some(self.value_due_for_refresh(&mut hold.claimant)?);
+            Some(())
+        })
     }
 }

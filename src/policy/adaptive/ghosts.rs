@@ -1,4 +1,4 @@
-//! What the cache, or each set of a strict one, remembers of the keys that have left it.
+//! Ghost entries: what the cache, or each set of a strict one, remembers of the keys that have left it.
 //!
 //! Ghosts let a key that returns carry on in its class, and let the policy see the reuses that it
 //! evicted too early for. A word holds three, the newest lowest, and a key's hash names one
@@ -7,9 +7,8 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::stamp::{BURST, CLASS_BITS, Class, OLDEST, TURN, Usage};
-use crate::policy::state::locate;
 use crate::support::hash::SPREAD;
-use crate::table::Geometry;
+use crate::table::{Geometry, kept_bits, system};
 
 const FINGERPRINT_BITS: u32 = 10;
 const TIME_BITS: u32 = 8;
@@ -84,11 +83,20 @@ impl<'a> Ghosts<'a> {
     /// The word and the fingerprint of a key.
     #[inline]
     fn locate(self, hash: u64) -> Option<(&'a AtomicU64, u64)> {
-        let (word, bits) = locate(hash, self.0.len());
+        // The keys of a set share most of the bits that entries keep, so the rest are spread.
+        let scaled =
+            u128::from(kept_bits(hash).rotate_left(28).wrapping_mul(SPREAD)) * self.0.len() as u128;
+        let fingerprint = scaled as u64 >> (u64::BITS - FINGERPRINT_BITS);
         Some((
-            self.0.get(word)?,
-            (bits >> (u64::BITS - FINGERPRINT_BITS)).max(1),
+            self.0.get((scaled >> u64::BITS) as usize)?,
+            fingerprint.max(1),
         ))
+    }
+
+    #[inline]
+    pub(super) fn prefetch(self, hash: u64) {
+        self.locate(hash)
+            .inspect(|(word, _)| system::prefetch_for_write(*word));
     }
 
     /// Remembers the key with this hash.

@@ -1,36 +1,54 @@
-//! The default policy. `docs/hit-ratio.md` explains the design and gives the measurements.
+//! The default policy. It ranks entries by hit density, as the LHD policy does.
+//!
+//! Time is counted in *turns*: as many admissions as would fill the cache. Each way's [stamp](stamp)
+//! holds when its key was last used, and a class for how often. [Ghosts](ghosts) keep the same for keys
+//! that have left. From a [sample](sampling) of reuses and waits, the [statistics](statistics) learn how
+//! soon keys of each class and age come back, and the [ranks](ranks) turn that into the hits that an entry
+//! can be expected to earn. A [clock hand](hand) looks for a way of low rank, and a [window](window) keeps
+//! it away from the newest keys. `docs/hit-ratio.md` has the measurements.
 //!
 //! All state here only steers evictions and publishes no other memory, so every access is relaxed
 //! and a racing update may be lost. Nothing drifts: stamps and ghosts are overwritten whole, and
 //! the statistics fade.
 
 mod ghosts;
+mod hand;
+mod local;
+mod native;
 mod ranks;
-mod sampler;
+mod sampling;
 mod stamp;
 mod statistics;
+mod window;
 
 use std::collections::TryReserveError;
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::state::defaults;
-use super::{Policy, RemovalCause, Set, Sizing, States, Way};
+use crossbeam_utils::CachePadded;
+
+use super::{Policy, RemovalCause, Set, Sizing, Way};
 use crate::reclaim::OnceBox;
-use crate::support::cold_path;
-use crate::table::{self, Eligible, Geometry, StampCell, StampWidth};
+use crate::support::defaults;
+use crate::table::{self, Eligible, Geometry};
 use ghosts::Ghosts;
 use ranks::Ranks;
-use sampler::{Draw, observed_entries};
+use sampling::{Draw, observed_entries};
 use stamp::{Class, Moment, Stamp, Usage};
-use statistics::Statistics;
+use statistics::{Event, Statistics};
 
+pub(crate) use hand::Wanted;
+pub(crate) use local::Local;
+pub(crate) use native::Native;
 pub(crate) use stamp::TURN;
 
 /// Hits do not move the clock, so a cache that seldom misses cannot tell keys in use from stale ones,
 /// and hardly learns. Two things show that: a warm key that comes back after its eviction, and new keys
 /// that evict each other among many hits. Such an admission counts for up to this many.
-const HASTE: u64 = 24;
+const MOST_SPEED_UP: u64 = 24;
+
+/// What is added to the rank of a key in the window, so that all others go first.
+const YOUNG_RANK: u32 = 1 << 20;
 
 /// The default policy: it learns from the traffic which entries are worth their place.
 ///
@@ -39,7 +57,9 @@ const HASTE: u64 = 24;
 /// part of a loop that does not fit, and moves between recency and frequency as the traffic does.
 /// There is nothing to tune.
 ///
-/// A new key is always admitted, and a hit on a warm key writes nothing. To make room for weight,
+/// A new key is always admitted. On one thread it outlives the admission of the next 1/128 of the
+/// capacity or weight budget, unless its own set is full. A hit on a warm key writes nothing.
+/// To make room for weight,
 /// it prefers entries that take much of it for their hits. It takes about 5 bytes per entry: in a
 /// strict cache when that is built, and otherwise from the first eviction on.
 ///
@@ -58,29 +78,29 @@ const HASTE: u64 = 24;
 ///
 /// A policy that wraps this one must forward the hooks and [`prepare`](Policy::prepare). To share
 /// the capacity among the sets, it forwards [`sizing`](Policy::sizing) and [`rank`](Policy::rank) too.
+/// It gets the same ranks, but not the minimum stay of a new key.
 #[derive(Default)]
 pub struct Adaptive {
-    /// How far one admission moves its set's clock in a strict cache.
+    /// How far one admission moves its set's clock in a strict cache, and otherwise 0.
     tick: u64,
     /// The ghosts of a strict cache. Otherwise each stage of the table has its own.
     ghosts: Box<[AtomicU64]>,
     learner: OnceBox<Learner>,
+    /// How much has been admitted to sets that share a capacity. They share a clock, so that their ranks
+    /// compare. Tenants keep their own.
+    clock: CachePadded<AtomicU64>,
 }
 
-/// The ranks of all stamps at one time, for an eviction that is not for weight.
-///
-/// It is not exported, so no other policy can offer one.
+/// What the cache tells the policy about a key that has just entered.
 #[derive(Clone, Copy)]
-#[allow(missing_debug_implementations)]
-pub struct Ranking<'a>(&'a Ranks, Moment);
-
-impl Ranking<'_> {
-    #[inline(always)]
-    pub(crate) fn of(self, stamp: u64) -> u64 {
-        self.0.of(Stamp(stamp), self.1, false)
-    }
+pub(crate) struct Arrival {
+    /// Its part of the cache, in [`TURN`]s.
+    pub(crate) share: u64,
+    /// The thread's calls since it last admitted a key.
+    pub(crate) calls: u64,
 }
 
+#[repr(C, align(64))]
 struct Learner {
     statistics: Statistics,
     ranks: Ranks,
@@ -103,78 +123,195 @@ impl Learner {
     }
 }
 
-/// Sets that share a capacity share a clock, so that their ranks compare. Tenants keep their own.
-#[inline(always)]
-fn now<K, V>(set: Set<'_, K, V>) -> u64 {
-    if set.geometry().is_strict() {
-        set.clock()
-    } else {
-        set.turnover()
-    }
-}
-
 impl Adaptive {
+    #[inline]
+    fn now(&self, set: table::Set<'_>) -> u64 {
+        if set.geometry().is_strict() {
+            set.clock()
+        } else {
+            &self.clock
+        }
+        .load(Relaxed)
+    }
+
+    #[inline]
+    fn ranks(&self) -> &Ranks {
+        &self.learner.get_or_init(Learner::new).ranks
+    }
+
     /// Notes that a key with this past was asked for again, and returns its new class.
     #[inline]
-    fn reuse(&self, past: Usage, draw: Draw) -> Class {
+    fn reuse(&self, past: Usage, draw: Draw, local: Option<&Local>) -> Class {
         if let Some(learner) = draw.counts_reuses().then(|| self.learner.get()).flatten() {
-            learner.statistics.count_reuse(past);
+            learner
+                .statistics
+                .count(Event::Reuse, past, local.map(|local| &local.observed));
         }
         past.class_after_use()
     }
 
-    #[inline(always)]
-    fn touch(&self, cell: StampCell, geometry: &Geometry, now: u64, hash: u64) {
-        if !Stamp(cell.get()).is_warm(now) {
-            self.restamp(cell, geometry, now, hash);
+    /// Records the use of a key that is not warm.
+    #[inline(never)]
+    fn restamp(&self, set: table::Set<'_>, way: table::Way<'_>, hash: u64, local: Option<&Local>) {
+        let (stamp, now) = (Stamp(set.stamp(way)), self.now(set));
+        let class = self.reuse(
+            stamp.usage(now),
+            Draw::new(set.geometry(), hash, now),
+            local,
+        );
+        match set.short_stamp(way) {
+            // The weight class lies in another line, and has not changed.
+            Some(short) => short.store(stamp.used(now, class).0 as u16, Relaxed),
+            None => set.set_stamp(way, stamp.used(now, class).0),
         }
     }
 
-    #[cold]
-    #[inline(never)]
-    fn restamp(&self, cell: StampCell, geometry: &Geometry, now: u64, hash: u64) {
-        let stamp = Stamp(cell.get());
-        let class = self.reuse(stamp.usage(now), Draw::new(geometry, hash, now));
-        cell.set(Stamp::new(now, class, stamp.lightness()).0);
+    #[inline]
+    fn hit(&self, set: table::Set<'_>, way: table::Way<'_>, hash: u64, local: Option<&Local>) {
+        if !Stamp(set.stamp(way)).is_warm(self.now(set)) {
+            self.restamp(set, way, hash, local);
+        }
     }
 
-    #[inline(always)]
-    fn ghosts<'a, K, V>(&'a self, set: Bare<'a, K, V>) -> Ghosts<'a> {
+    fn reweigh(set: table::Set<'_>, way: table::Way<'_>, weight: u64) {
+        let stamp = Stamp(set.stamp(way));
+        if stamp.with_weight(weight).0 != stamp.0 {
+            set.set_stamp(way, stamp.with_weight(weight).0);
+        }
+    }
+
+    #[inline]
+    fn ghosts<'a>(&'a self, set: table::Set<'a>) -> Ghosts<'a> {
         match set.geometry().is_strict() {
             true => Ghosts(&self.ghosts).of_set(set.geometry(), set.index()),
-            false => Ghosts(set.attachment().history.get().map_or(&[], |words| words)),
+            false => Ghosts(set.stage().history.get().map_or(&[], |words| words)),
         }
+    }
+
+    /// Moves the clock for a new key, and returns the key's stamp without its weight.
+    #[inline]
+    fn admit(&self, set: table::Set<'_>, hash: u64, arrival: Arrival, local: &Local) -> Stamp {
+        let geometry = set.geometry();
+        let now = match geometry.is_strict() {
+            true => set
+                .clock()
+                .fetch_add(self.tick, Relaxed)
+                .wrapping_add(self.tick),
+            false => self.clock.load(Relaxed),
+        };
+        let (draw, past) = (
+            Draw::new(geometry, hash, now),
+            self.ghosts(set).take(hash, now),
+        );
+        // How far this admission ages the average set.
+        let mut set_turns = self.tick;
+        if !geometry.is_strict() {
+            let regret = past.filter(|past| past.age < 2 * TURN);
+            let speed_up = match regret.is_some_and(Usage::is_warm) {
+                true => MOST_SPEED_UP,
+                false if local.hand.took_from_window() => (arrival.calls / 2).min(MOST_SPEED_UP),
+                false => 0,
+            };
+            let share = (arrival.share * speed_up).min(TURN / 4).max(arrival.share);
+            local.advance(&self.clock, now, share);
+            local.hand.note_admission(arrival.calls, regret.is_some());
+            set_turns = share.saturating_mul(geometry.sets() as u64);
+        }
+        let class = past.map_or(Class::NEW, |past| self.reuse(past, draw, Some(local)));
+        if draw.takes_census(set_turns) {
+            self.take_census(set, now, draw.learns(set_turns, geometry), local);
+        }
+        Stamp::new(now, class)
     }
 
     /// Counts the keys that could be reused now: those in the set, and its part of the ghosts.
     #[cold]
     #[inline(never)]
-    fn take_census<K, V>(&self, set: Bare<'_, K, V>, now: u64, learns: bool) {
+    fn take_census(&self, set: table::Set<'_>, now: u64, learns: bool, local: &Local) {
         let (Some(learner), geometry) = (self.learner.get(), set.geometry()) else {
             return;
         };
-        let residents =
-            (set.occupied(Eligible::default())).map(|way| Stamp(way.stamp()).usage(now));
-        let ghosts = match geometry.is_strict() {
-            true => self.ghosts(set),
-            false => self.ghosts(set).of_set(geometry, set.index()),
+        let count = |usage| {
+            learner
+                .statistics
+                .count(Event::Sighting, usage, Some(&local.observed))
         };
-        learner
-            .statistics
-            .count_waiting(residents.chain(ghosts.iter(now)));
+        for_each_stamp(set, Eligible::default(), |_, stamp| count(stamp.usage(now)));
+        let ghosts = self.ghosts(set);
+        if geometry.is_strict() {
+            ghosts
+        } else {
+            ghosts.of_set(geometry, set.index())
+        }
+        .iter(now)
+        .for_each(count);
         if learns {
+            learner.statistics.merge(&local.observed);
             learner.learn(observed_entries(geometry));
         }
     }
+
+    /// A key that was invalidated or has expired is as popular as before, so any cause leaves a
+    /// ghost. But a cache that never evicts needs none.
+    #[inline]
+    fn remember(&self, set: table::Set<'_>, stamp: Stamp, hash: u64, cause: RemovalCause) {
+        let (ghosts, now) = (self.ghosts(set), self.now(set));
+        if !ghosts.0.is_empty() {
+            ghosts.add(hash, stamp.usage(now), now);
+        } else if cause == RemovalCause::Size && !set.geometry().is_strict() {
+            start_history(set.stage()).add(hash, stamp.usage(now), now);
+        }
+    }
+
+    #[inline]
+    fn rank_of(ranks: &Ranks, stamp: Stamp, now: Moment, is_for_weight: bool) -> u32 {
+        ranks.of(stamp, now, is_for_weight) + if stamp.is_young(now) { YOUNG_RANK } else { 0 }
+    }
+
+    fn rank_in(&self, set: table::Set<'_>, way: table::Way<'_>, is_for_weight: bool) -> u64 {
+        Self::rank_of(
+            self.ranks(),
+            Stamp(set.stamp(way)),
+            Moment::of(self.now(set)),
+            is_for_weight,
+        )
+        .into()
+    }
+
+    /// Ties go to the first way, so that equals take turns in one way and leave the others alone,
+    /// which is what a loop needs.
+    fn victim_in(&self, set: table::Set<'_>, eligible: Eligible) -> Option<usize> {
+        let (ranks, now, mut lowest) = (self.ranks(), Moment::of(self.now(set)), u64::MAX);
+        for_each_stamp(set, eligible, |way, stamp| {
+            let rank = Self::rank_of(ranks, stamp, now, eligible.only_weighed);
+            lowest = lowest.min(u64::from(rank) << u32::BITS | way as u64);
+        });
+        (lowest != u64::MAX).then_some(lowest as u32 as usize)
+    }
 }
 
-/// A set without its scene, which then need not be built.
-type Bare<'a, K, V> = table::Set<'a, K, V, States<(), ()>>;
+/// Shows `visit` the index and the stamp of each eligible way. Short stamps show by themselves which
+/// ways are taken, which spares the lines of the slots.
+#[inline]
+fn for_each_stamp(set: table::Set<'_>, eligible: Eligible, mut visit: impl FnMut(usize, Stamp)) {
+    if eligible.only_weighed || eligible.spared.is_some() || !set.has_short_stamps() {
+        return set
+            .occupied(eligible)
+            .for_each(|way| visit(way.index(), Stamp(set.stamp(way))));
+    }
+    let mut next = Some(set.stamped_ways(table::StampedWays::START));
+    while let Some(mut ways) = next {
+        ways.by_ref()
+            .for_each(|(way, stamp)| visit(way.index(), Stamp(stamp.into())));
+        next = ways.following(set);
+    }
+}
 
 #[cold]
-fn start_history(states: &States<(), ()>, geometry: &Geometry) {
+fn start_history(stage: &table::Stage) -> Ghosts<'_> {
+    let geometry: &Geometry = stage.geometry();
     let words = || ghost_words(geometry.sets(), geometry.entries_per_set(), false);
-    states.history.get_or_init(|| words().unwrap_or_default());
+    Ghosts(stage.history.get_or_init(|| words().unwrap_or_default()))
 }
 
 fn ghost_words(
@@ -185,6 +322,7 @@ fn ghost_words(
     defaults(sets.saturating_mul(Ghosts::words_per_set(sets, entries_per_set, is_strict)))
 }
 
+/// The cache calls these only through a policy that wraps this one. Otherwise it uses [`Native`].
 impl<K, V> Policy<K, V> for Adaptive {
     type SetState = ();
     type SlotState = ();
@@ -193,14 +331,51 @@ impl<K, V> Policy<K, V> for Adaptive {
         Sizing::shared()
     }
 
-    fn stamp_width(&self, is_weighted: bool) -> StampWidth {
-        match is_weighted {
-            true => StampWidth::Full,
-            false => StampWidth::Short,
-        }
+    #[inline]
+    fn native(&self) -> Option<Native<'_>> {
+        Some(Native(self))
     }
 
     fn prepare(&mut self, sets: usize, ways: usize) -> Result<(), TryReserveError> {
+        self.prepare_strict(sets, ways)
+    }
+
+    fn on_insert(&self, way: Way<'_, K, V>, hash: u64) {
+        self.on_wrapped_insert(way.set().scene, way.raw(), way.entry, hash);
+    }
+
+    fn on_update(&self, way: Way<'_, K, V>, hash: u64) {
+        self.on_hit(way, hash);
+        Self::reweigh(
+            way.set().raw(),
+            way.raw(),
+            way.set().scene.kind.weight(way.entry),
+        );
+    }
+
+    fn on_hit(&self, way: Way<'_, K, V>, hash: u64) {
+        self.hit(way.set().raw(), way.raw(), hash, way.set().scene.local);
+    }
+
+    fn on_remove(&self, way: Way<'_, K, V>, cause: RemovalCause) {
+        self.remember(way.set().raw(), Stamp(way.stamp()), way.entry.hash(), cause);
+    }
+
+    fn rank(&self, way: Way<'_, K, V>) -> Option<u64> {
+        Some(self.rank_in(
+            way.set().raw(),
+            way.raw(),
+            way.set().scene.eligible.only_weighed,
+        ))
+    }
+
+    fn victim(&self, set: Set<'_, K, V>, _incoming: Option<u64>) -> Option<usize> {
+        self.victim_in(set.raw(), set.scene.eligible)
+    }
+}
+
+impl Adaptive {
+    fn prepare_strict(&mut self, sets: usize, ways: usize) -> Result<(), TryReserveError> {
         let ways = ways.max(1);
         self.tick = TURN / ways as u64;
         self.ghosts = ghost_words(sets, ways, true)?;
@@ -208,102 +383,23 @@ impl<K, V> Policy<K, V> for Adaptive {
         Ok(())
     }
 
-    #[inline]
-    fn on_insert(&self, way: Way<'_, K, V>, hash: u64) {
-        let (set, geometry) = (way.set(), way.set().geometry());
-        let now = if geometry.is_strict() {
-            set.advance(self.tick)
-        } else {
-            set.turnover()
-        };
-        let draw = Draw::new(geometry, hash, now);
-        let past = self.ghosts(set.raw()).take(hash, now);
-        let set_turns = match set.arrival().filter(|_| !geometry.is_strict()) {
-            None => self.tick,
-            Some(arrival) => {
-                let mut haste = arrival.calls_beside_churn / 2;
-                if let Some(past) = past.filter(|past| past.age < 2 * TURN) {
-                    arrival.regret();
-                    haste = if past.is_warm() { HASTE } else { haste };
-                }
-                if haste > 1 {
-                    let hasty = (arrival.share() * haste.min(HASTE)).min(TURN / 4);
-                    arrival.set_share(hasty.max(arrival.share()));
-                }
-                arrival.share().saturating_mul(geometry.sets() as u64)
-            }
-        };
-        let class = past.map_or(Class::NEW, |past| self.reuse(past, draw));
-        way.set_stamp(Stamp::new(now, class, Stamp::lightness_of(way.weight())).0);
-
-        if draw.takes_census(set_turns) {
-            self.take_census(set.raw(), now, draw.learns(set_turns, geometry));
-        }
-    }
-
-    #[inline(always)]
-    fn on_update(&self, way: Way<'_, K, V>, hash: u64) {
-        self.on_hit(way, hash);
-        if way.weight() > 0 {
-            let stamp = Stamp(way.stamp()).with_lightness(Stamp::lightness_of(way.weight()));
-            if stamp.0 != way.stamp() {
-                way.set_stamp(stamp.0);
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn on_hit(&self, way: Way<'_, K, V>, hash: u64) {
-        let set = way.set();
-        match way.usual_stamp_cell() {
-            Some(cell) => self.touch(cell, set.geometry(), set.turnover(), hash),
-            None => {
-                cold_path();
-                self.touch(way.stamp_cell(), set.geometry(), now(set), hash);
-            }
-        }
-    }
-
-    /// A key that was invalidated or has expired is as popular as before, so any cause leaves a
-    /// ghost. But a cache that never evicts needs none.
-    #[inline]
-    fn on_remove(&self, way: Way<'_, K, V>, cause: RemovalCause) {
-        let (set, now) = (way.set(), now(way.set()));
-        let geometry = set.geometry();
-        if set.states().history.get().is_none()
-            && cause == RemovalCause::Size
-            && !geometry.is_strict()
-        {
-            start_history(set.states(), geometry);
-        }
-        (self.ghosts(set.raw())).add(way.kept_hash(), Stamp(way.stamp()).usage(now), now);
-    }
-
-    #[inline]
-    fn rank(&self, way: Way<'_, K, V>) -> Option<u64> {
-        let (ranks, now) = (&self.learner.get()?.ranks, Moment::of(now(way.set())));
-        Some(ranks.of(Stamp(way.stamp()), now, way.set().is_for_weight()))
-    }
-
-    #[inline(always)]
-    fn ranking(&self, turnover: &AtomicU64) -> Option<Ranking<'_>> {
-        let turnover = turnover.load(Relaxed);
-        Some(Ranking(&self.learner.get()?.ranks, Moment::of(turnover)))
-    }
-
-    /// Ties go to the first way, so that equals take turns in one way and leave the others alone,
-    /// which is what a loop needs.
-    // Inlined into a write, the loop runs out of registers.
-    #[inline(never)]
-    fn victim(&self, set: Set<'_, K, V>, _incoming: Option<u64>) -> Option<usize> {
-        let (ranks, now) = (
-            &self.learner.get_or_init(Learner::new).ranks,
-            Moment::of(now(set)),
+    fn on_wrapped_insert(
+        &self,
+        scene: &super::Scene<'_>,
+        way: table::Way<'_>,
+        entry: table::EntryRef<'_>,
+        hash: u64,
+    ) {
+        // A wrapper may pass on another event as an insert, and that moves no shared clock.
+        let (set, arrival) = (
+            scene.cover.set(),
+            scene.arrival.unwrap_or(Arrival { share: 0, calls: 0 }),
         );
-        match set.is_for_weight() {
-            true => set.lowest_by_stamp(|stamp| ranks.of(Stamp(stamp), now, true)),
-            false => set.lowest_by_stamp(|stamp| ranks.of(Stamp(stamp), now, false)),
-        }
+        let stamp = match scene.local {
+            Some(local) => self.admit(set, hash, arrival, local),
+            None => self.admit(set, hash, arrival, &Local::new(hash)),
+        };
+        set.set_stamp(way, stamp.with_weight(scene.kind.weight(entry)).0);
     }
 }
 

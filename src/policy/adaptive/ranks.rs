@@ -3,10 +3,8 @@
 use std::array;
 use std::sync::atomic::{AtomicU16, Ordering};
 
-use super::stamp::{BANDS, CLASSES, Class, Moment, Stamp, band_turns};
+use super::stamp::{BANDS, CELLS, CLASSES, Class, Moment, Stamp, band_turns};
 use super::statistics::{Observations, Table};
-
-const CELLS: usize = BANDS * CLASSES;
 
 /// Each cell starts as if it had been watched for this many turns, at one of the rates below. They
 /// are hopeful, so that ages which no key has reached yet get tried.
@@ -28,9 +26,10 @@ impl Ranks {
         Self(array::from_fn(|_| AtomicU16::new(0)))
     }
 
-    #[inline(always)]
-    pub(super) fn of(&self, stamp: Stamp, now: Moment, is_for_weight: bool) -> u64 {
-        let rank = u64::from(self.0[stamp.cell(now)].load(Ordering::Relaxed));
+    /// In an eviction for weight, a light entry ranks higher, since it frees little.
+    #[inline]
+    pub(super) fn of(&self, stamp: Stamp, now: Moment, is_for_weight: bool) -> u32 {
+        let rank = u32::from(self.0[stamp.cell(now)].load(Ordering::Relaxed));
         if is_for_weight {
             rank + stamp.lightness()
         } else {
@@ -45,7 +44,11 @@ impl Ranks {
             for (class, rank) in ranks.iter().enumerate() {
                 // The top bits of a positive float keep its order. The class breaks ties.
                 let bits = (yields[band][class].to_bits() >> u16::BITS) as u16;
-                rank.store(bits + class as u16, Ordering::Relaxed);
+                let new = bits + class as u16;
+                // Each store makes every other core fetch the line again.
+                if rank.load(Ordering::Relaxed) != new {
+                    rank.store(new, Ordering::Relaxed);
+                }
             }
         }
     }

@@ -16,6 +16,9 @@ pub(super) const CLASSES: usize = 1 << CLASS_BITS;
 /// Ages fall into bands, two to each doubling.
 pub(super) const BANDS: usize = 16;
 
+/// The statistics and the ranks have a cell for each band and class.
+pub(super) const CELLS: usize = BANDS * CLASSES;
+
 /// The age, in bursts, at which each band starts, and the nominal end of the last.
 const BAND_STARTS: [u16; BANDS + 1] = [
     0, 1, 2, 3, 5, 7, 11, 15, 23, 31, 47, 63, 95, 127, 191, 255, 383,
@@ -87,10 +90,11 @@ impl Usage {
     }
 }
 
-/// A way's stamp. From the top: how light the entry is, the time of its last use, and its class.
+/// A way's stamp. From the top: the entry's weight class, the time of its last use, whether it is in
+/// the [window](super::window), and its class.
 ///
-/// The last two take 16 bits, which is all that a cache without weights stores. The time is negated,
-/// so that one addition gives the age. It wraps after 256 turns.
+/// The last three take 16 bits, which is all that a cache without weights stores, and are never all 0.
+/// The time is negated, so that one addition gives the age. It wraps after 128 turns.
 #[derive(Clone, Copy)]
 pub(super) struct Stamp(pub(super) u64);
 
@@ -99,57 +103,87 @@ pub(super) struct Stamp(pub(super) u64);
 pub(super) struct Moment(u16);
 
 impl Moment {
-    #[inline(always)]
+    #[inline]
     pub(super) fn of(now: u64) -> Self {
-        Self(((now / Stamp::TICK) << CLASS_BITS) as u16)
+        Self(((now / Stamp::TICK) << Stamp::TIME_SHIFT) as u16)
     }
 }
 
 impl Stamp {
     const TICK: u64 = TURN / 32;
-    const BURST_SHIFT: u32 = (BURST / Self::TICK).trailing_zeros() + CLASS_BITS;
+    const YOUNG: u16 = 1 << CLASS_BITS;
+    const TIME_SHIFT: u32 = CLASS_BITS + 1;
+    const BURST_SHIFT: u32 = (BURST / Self::TICK).trailing_zeros() + Self::TIME_SHIFT;
     const BURSTS: usize = 1 << (u16::BITS - Self::BURST_SHIFT);
     const RACING_BURSTS: usize = 8;
 
-    /// Ranks have 128 steps to a doubling, so this divides them by the weight to the power of 0.35.
-    /// A higher power gains few hits, and loses bytes.
-    const RANK_PER_DOUBLED_WEIGHT: u64 = 45;
+    /// A window may be lost with its thread, so the flag counts for no longer than this.
+    const YOUNG_BURSTS: u16 = 4;
+
+    /// Ranks have 128 steps to a doubling and weight classes 4, so this divides a rank by the weight to
+    /// the power of 0.35. A higher power gains few hits, and loses bytes.
+    const RANK_PER_WEIGHT_CLASS: u32 = 11;
 
     #[inline]
-    pub(super) fn new(now: u64, class: Class, lightness: u64) -> Self {
-        let time = Moment::of(now).0.wrapping_neg();
-        Self(lightness << u16::BITS | u64::from(time | u16::from(class.0)))
+    pub(super) fn new(now: u64, class: Class) -> Self {
+        Self(0).with_low_bits(Moment::of(now).0.wrapping_neg() | u16::from(class.0))
     }
 
-    /// What an entry of this weight adds to its rank in an eviction for weight.
+    /// A stamp of 0 would read as a vacant way, and so becomes one tick older.
     #[inline]
-    pub(super) fn lightness_of(weight: u64) -> u64 {
-        if weight == 0 {
-            return 0;
-        }
-        // The bits of a float are nearly its logarithm.
-        let doublings = (u64::MAX as f32).to_bits() - (weight as f32).to_bits();
-        (u64::from(doublings) * Self::RANK_PER_DOUBLED_WEIGHT) >> (f32::MANTISSA_DIGITS - 1)
+    fn with_low_bits(self, low: u16) -> Self {
+        let low = if low == 0 { 1 << Self::TIME_SHIFT } else { low };
+        Self(self.0 >> u16::BITS << u16::BITS | u64::from(low))
     }
 
-    #[inline(always)]
-    pub(super) fn lightness(self) -> u64 {
-        self.0 >> u16::BITS
+    /// The stamp after a use.
+    #[inline]
+    pub(super) fn used(self, now: u64, class: Class) -> Self {
+        let stamp = self.with_low_bits(Self::new(now, class).0 as u16);
+        stamp.with_youth(self.is_young(Moment::of(now)))
     }
 
     #[inline]
-    pub(super) fn with_lightness(self, lightness: u64) -> Self {
-        Self(lightness << u16::BITS | u64::from(self.0 as u16))
+    pub(super) fn with_youth(self, is_young: bool) -> Self {
+        self.with_low_bits(self.0 as u16 & !Self::YOUNG | if is_young { Self::YOUNG } else { 0 })
+    }
+
+    #[inline]
+    pub(super) fn is_young(self, now: Moment) -> bool {
+        self.0 as u16 & Self::YOUNG != 0 && self.aged(now) >> Self::BURST_SHIFT < Self::YOUNG_BURSTS
+    }
+
+    /// A weight class is higher for a lighter entry, and 0 for one that weighs nothing.
+    #[inline]
+    pub(super) fn with_weight(self, weight: u64) -> Self {
+        let class = match weight {
+            0 => 0,
+            // The bits of a float are nearly its logarithm.
+            _ => {
+                ((u64::MAX as f32).to_bits() - (weight as f32).to_bits())
+                    >> (f32::MANTISSA_DIGITS - 3)
+            }
+        };
+        Self(
+            u64::from(class.clamp(u32::from(weight > 0), 255)) << u16::BITS
+                | u64::from(self.0 as u16),
+        )
+    }
+
+    /// What its weight adds to its rank. It is 0 only if the entry weighs nothing.
+    #[inline]
+    pub(super) fn lightness(self) -> u32 {
+        u32::from((self.0 >> u16::BITS) as u8) * Self::RANK_PER_WEIGHT_CLASS
     }
 
     /// The age, above the class.
-    #[inline(always)]
+    #[inline]
     fn aged(self, now: Moment) -> u16 {
         now.0.wrapping_add(self.0 as u16)
     }
 
     /// The same as the cell of [`Self::usage`].
-    #[inline(always)]
+    #[inline]
     pub(super) fn cell(self, now: Moment) -> usize {
         let aged = usize::from(self.aged(now));
         usize::from(BAND_CELLS[aged >> Self::BURST_SHIFT]) + aged % CLASSES
@@ -160,7 +194,7 @@ impl Stamp {
         let aged = self.aged(Moment::of(now));
         let is_racing =
             usize::from(aged >> Self::BURST_SHIFT) >= Self::BURSTS - Self::RACING_BURSTS;
-        let age = u64::from(aged >> CLASS_BITS) * Self::TICK;
+        let age = u64::from(aged >> Self::TIME_SHIFT) * Self::TICK;
         Usage {
             class: Class::from_low_bits(self.0),
             age: if is_racing { 0 } else { age.min(OLDEST) },
@@ -168,7 +202,7 @@ impl Stamp {
     }
 
     /// Whether another use would leave the class as it is, and so need not be recorded.
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_warm(self, now: u64) -> bool {
         self.aged(Moment::of(now)) < 1 << Self::BURST_SHIFT
             && Class::from_low_bits(self.0) != Class::NEW

@@ -2,11 +2,15 @@
 //!
 //! Reuses are counted as they happen, and the time that keys wait is estimated by censuses. Their
 //! quotient is a rate that does not depend on how long the policy chose to watch a key.
+//!
+//! A thread that writes collects its observations in a [`Buffer`], and merges them now and then.
+//! Otherwise the few lines of the statistics would pass from core to core on most requests.
 
+use std::cell::Cell;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use super::sampler::{TICKS_PER_LESSON, TURNS_PER_CENSUS};
-use super::stamp::{BANDS, CLASSES, Usage};
+use super::sampling::{ADMISSIONS_PER_UPDATE, TURNS_PER_CENSUS};
+use super::stamp::{BANDS, CELLS, CLASSES, Usage};
 
 /// Observations fade to about a third in this many turns of the whole cache.
 const MEMORY_TURNS: usize = 32;
@@ -23,9 +27,9 @@ pub(super) struct Observations {
 /// A fading count, in fixed point. Accesses are relaxed and not read-modify-writes, because a
 /// count lost to a race only makes the sample smaller.
 #[derive(Default)]
-struct Tally(AtomicU32);
+struct Count(AtomicU32);
 
-impl Tally {
+impl Count {
     const ONE: u32 = 256;
 
     #[inline]
@@ -39,46 +43,91 @@ impl Tally {
 
     fn read_and_fade(&self, kept: f32) -> f32 {
         let count = self.0.load(Ordering::Relaxed) as f32;
-        self.0.store((count * kept) as u32, Ordering::Relaxed);
+        if count > 0.0 {
+            self.0.store((count * kept) as u32, Ordering::Relaxed);
+        }
         count / Self::ONE as f32
     }
 }
 
-#[derive(Default)]
-struct Cell {
-    reuses: Tally,
-    sightings: Tally,
+/// What was observed of a key.
+#[derive(Clone, Copy)]
+pub(super) enum Event {
+    Reuse,
+    /// A census has seen it waiting.
+    Sighting,
 }
 
-#[derive(Default)]
-pub(super) struct Statistics([[Cell; BANDS]; CLASSES]);
+/// The place of an event's count. Those of young keys, which are the most, lie together.
+#[inline]
+fn index_of(event: Event, cell: usize) -> usize {
+    2 * cell + event as usize
+}
+
+/// One thread's observations that have yet to be merged.
+pub(super) struct Buffer {
+    counts: [Cell<u16>; 2 * CELLS],
+    total: Cell<u16>,
+}
+
+impl Default for Buffer {
+    fn default() -> Self {
+        Self {
+            counts: [const { Cell::new(0) }; 2 * CELLS],
+            total: Cell::new(0),
+        }
+    }
+}
+
+pub(super) struct Statistics([Count; 2 * CELLS]);
+
+impl Default for Statistics {
+    fn default() -> Self {
+        Self(std::array::from_fn(|_| Count::default()))
+    }
+}
 
 impl Statistics {
     #[inline]
-    fn cell(&self, usage: Usage) -> &Cell {
-        &self.0[usage.class.index()][usage.cell() / CLASSES]
+    pub(super) fn count(&self, event: Event, usage: Usage, buffer: Option<&Buffer>) {
+        /// A census sees dozens of keys at once, so a sighting counts for less than a reuse.
+        const MERGE_AT: u16 = 512;
+
+        let index = index_of(event, usage.cell());
+        let Some(buffer) = buffer else {
+            return self.0[index].add(1);
+        };
+        buffer.counts[index].set(buffer.counts[index].get() + 1);
+        buffer
+            .total
+            .set(buffer.total.get() + if matches!(event, Event::Reuse) { 8 } else { 1 });
+        if buffer.total.get() >= MERGE_AT {
+            self.merge(buffer);
+        }
     }
 
-    #[inline]
-    pub(super) fn count_reuse(&self, usage: Usage) {
-        self.cell(usage).reuses.add(1);
-    }
-
-    pub(super) fn count_waiting(&self, keys: impl Iterator<Item = Usage>) {
-        keys.for_each(|usage| self.cell(usage).sightings.add(1));
+    #[inline(never)]
+    pub(super) fn merge(&self, buffer: &Buffer) {
+        buffer.total.set(0);
+        for (count, own) in self
+            .0
+            .iter()
+            .zip(&buffer.counts)
+            .filter(|(_, own)| own.get() > 0)
+        {
+            count.add(own.take().into());
+        }
     }
 
     pub(super) fn read_and_fade(&self, observed_entries: usize) -> Observations {
-        // However small the cache, a lesson needs some hundreds of observations.
-        let memory = MEMORY_TURNS * observed_entries.max(TICKS_PER_LESSON);
-        let kept = 1.0 - TICKS_PER_LESSON as f32 / memory as f32;
+        // However small the cache, an update needs some hundreds of observations.
+        let memory = MEMORY_TURNS * observed_entries.max(ADMISSIONS_PER_UPDATE);
+        let kept = 1.0 - ADMISSIONS_PER_UPDATE as f32 / memory as f32;
         let (mut reuses, mut waited) = (Table::default(), Table::default());
-        for (class, row) in self.0.iter().enumerate() {
-            for (band, cell) in row.iter().enumerate() {
-                let sightings = cell.sightings.read_and_fade(kept);
-                waited[band][class] = sightings * TURNS_PER_CENSUS;
-                reuses[band][class] = cell.reuses.read_and_fade(kept);
-            }
+        for cell in 0..CELLS {
+            let read = |event| self.0[index_of(event, cell)].read_and_fade(kept);
+            waited[cell / CLASSES][cell % CLASSES] = read(Event::Sighting) * TURNS_PER_CENSUS;
+            reuses[cell / CLASSES][cell % CLASSES] = read(Event::Reuse);
         }
         Observations { reuses, waited }
     }

@@ -12,7 +12,7 @@ use crate::table::Geometry;
 const OBSERVED_ENTRIES: usize = 2048;
 
 /// Observed admissions from one update of the ranks to the next, on average.
-pub(super) const TICKS_PER_LESSON: usize = 128;
+pub(super) const ADMISSIONS_PER_UPDATE: usize = 128;
 
 /// The observed time that one census of a set stands for.
 pub(super) const TURNS_PER_CENSUS: f32 = 0.5;
@@ -55,6 +55,6 @@ impl Draw {
     /// Only an admission that takes a census is asked.
     #[inline]
     pub(super) fn learns(self, set_turns: u64, geometry: &Geometry) -> bool {
-        self.0 / (geometry.entries_per_set() as u64) < set_turns / TICKS_PER_LESSON as u64
+        self.0 / (geometry.entries_per_set() as u64) < set_turns / ADMISSIONS_PER_UPDATE as u64
     }
 }

@@ -1,0 +1,193 @@
+//! The clock hand: finding a victim for the whole cache's capacity or weight, by the stamps alone.
+//!
+//! Each thread has a hand that goes round the table, and stops at the first way that ranks below a
+//! *threshold*. One search in 32 goes a fixed distance instead, and puts the threshold just above the
+//! lowest rank that it has passed. So a victim is about as good as the best of two sets, and most
+//! searches read far less.
+//!
+//! If a few ways churn while others hold better victims, keys come back soon after their eviction. Each
+//! such *regret* makes the searches longer, and each admission without one makes them shorter again.
+
+use std::cell::Cell;
+
+use super::ranks::Ranks;
+use super::stamp::{Moment, Stamp};
+use crate::table::{FULL, Set, Stage, StampedWays, Way};
+
+/// The ways that a search passes if none stops it. It then goes on to the end of its set.
+const DISTANCE: usize = 32;
+
+/// A search that has found nothing in this many sets gives up.
+const MOST_SETS: usize = 64;
+
+/// The searches that may stop at the threshold, before one sets it anew.
+const SHORT_SEARCHES: u32 = 31;
+
+/// From this much regret on, no search stops at the threshold, and each step of it adds a full set.
+const GRAVE_REGRET: u64 = 2;
+const MOST_REGRET: u64 = 6;
+
+/// A thread that seldom admits a key can afford one step for this many calls in between.
+const CALLS_PER_STEP: u64 = 16;
+
+/// What a victim is wanted for.
+#[derive(Clone, Copy)]
+pub(crate) struct Wanted {
+    pub(crate) is_for_weight: bool,
+    /// If it is not 0, the search passes this many ways whatever it finds.
+    pub(crate) distance: usize,
+}
+
+/// The best way that a search has seen, and its rank.
+pub(super) type Best<'g> = Option<(Set<'g>, Way<'g>, u32)>;
+
+pub(super) struct Hand {
+    /// The set that it is at, and the ways there that it has yet to pass.
+    set: Cell<usize>,
+    ways: Cell<(usize, u32)>,
+    /// The lowest rank that does not stop a search, for the capacity and for weight.
+    thresholds: [Cell<u32>; 2],
+    short_searches: Cell<u32>,
+    regret: Cell<u64>,
+    took_from_window: Cell<bool>,
+}
+
+impl Hand {
+    pub(super) fn new(seed: u64) -> Self {
+        Self {
+            // Hands that went round together would fight over each set.
+            set: Cell::new((seed >> u32::BITS) as usize),
+            ways: Cell::new(StampedWays::START),
+            thresholds: Default::default(),
+            short_searches: Cell::new(0),
+            regret: Cell::new(0),
+            took_from_window: Cell::new(false),
+        }
+    }
+
+    /// Whether the last victim came straight from the window.
+    #[inline]
+    pub(super) fn took_from_window(&self) -> bool {
+        self.took_from_window.get()
+    }
+
+    #[inline]
+    pub(super) fn note_admission(&self, calls: u64, is_regretted: bool) {
+        let regret = if is_regretted {
+            self.regret.get() + 1
+        } else {
+            self.regret.get() / 2
+        };
+        self.regret
+            .set(regret.max(calls / CALLS_PER_STEP).min(MOST_REGRET));
+    }
+
+    /// Begins a search, and returns the rank below which a way ends it.
+    #[inline]
+    pub(super) fn begin(&self, wanted: Wanted) -> u32 {
+        self.took_from_window.set(true);
+        match self.short_searches.get().checked_sub(1) {
+            Some(left) if self.regret.get() < GRAVE_REGRET && wanted.distance == 0 => {
+                self.short_searches.set(left);
+                self.thresholds[usize::from(wanted.is_for_weight)].get()
+            }
+            _ => {
+                self.short_searches.set(SHORT_SEARCHES);
+                0
+            }
+        }
+    }
+
+    /// Looks for a way that ranks lower than `best`. The way may be vacant or frozen by now.
+    #[inline(never)]
+    pub(super) fn search<'g>(
+        &self,
+        stage: &'g Stage,
+        ranking: (&Ranks, Moment),
+        wanted: Wanted,
+        threshold: u32,
+        best: Best<'g>,
+    ) -> Best<'g> {
+        let steps = self.regret.get().saturating_sub(GRAVE_REGRET - 1) as usize;
+        let distance = (DISTANCE + steps * FULL).max(wanted.distance);
+        let (best, has_stopped) = match wanted.is_for_weight {
+            true => self.sweep::<true>(stage, ranking, distance, threshold, best),
+            false => self.sweep::<false>(stage, ranking, distance, threshold, best),
+        };
+        if !has_stopped && wanted.distance == 0 {
+            let threshold = best.map_or(0, |(.., rank)| rank + 1);
+            self.thresholds[usize::from(wanted.is_for_weight)].set(threshold);
+        }
+        best
+    }
+
+    /// Also returns whether the threshold has stopped it.
+    #[inline]
+    fn sweep<'g, const IS_FOR_WEIGHT: bool>(
+        &self,
+        stage: &'g Stage,
+        (ranks, now): (&Ranks, Moment),
+        mut distance: usize,
+        threshold: u32,
+        mut best: Best<'g>,
+    ) -> (Best<'g>, bool) {
+        let sets = stage.geometry().sets();
+        if self.set.get() >= sets {
+            self.set.set(self.set.get() % sets);
+        }
+        let mut set = stage.set(self.set.get());
+        let (mut ways, mut sets_left) = (
+            set.stamped_ways(self.ways.get()),
+            sets.min(MOST_SETS.max(distance)),
+        );
+        let mut lowest = best.map_or(u32::MAX, |(.., rank)| rank);
+        // The hand may be in the middle of its first set, so that cannot be judged weightless.
+        let mut has_weight = true;
+        loop {
+            let mut passed = 1;
+            while let Some((way, short)) = ways.next() {
+                let stamp = if IS_FOR_WEIGHT {
+                    Stamp(set.stamp(way))
+                } else {
+                    Stamp(short.into())
+                };
+                if IS_FOR_WEIGHT && stamp.lightness() == 0 {
+                    continue;
+                }
+                (passed, has_weight) = (passed + 1, true);
+                let rank = ranks.of(stamp, now, IS_FOR_WEIGHT);
+                if rank < lowest && !stamp.is_young(now) {
+                    (lowest, best) = (rank, Some((set, way, rank)));
+                    self.took_from_window.set(false);
+                    if rank < threshold {
+                        self.ways.set(ways.bookmark());
+                        return (best, true);
+                    }
+                }
+            }
+            distance = distance.saturating_sub(passed);
+            if let Some(more) = ways.following(set) {
+                ways = more;
+                continue;
+            }
+            let mut next = if set.index() + 1 < sets {
+                set.index() + 1
+            } else {
+                0
+            };
+            if IS_FOR_WEIGHT {
+                if !std::mem::take(&mut has_weight) {
+                    set.note_weightless();
+                }
+                next = stage.next_weighed(next).unwrap_or(next);
+            }
+            self.set.set(next);
+            if (distance == 0 && best.is_some()) || sets_left == 0 {
+                self.ways.set(StampedWays::START);
+                return (best, false);
+            }
+            (set, sets_left) = (stage.set(next), sets_left - 1);
+            ways = set.stamped_ways(StampedWays::START);
+        }
+    }
+}

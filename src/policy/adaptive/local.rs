@@ -1,0 +1,54 @@
+//! What the policy keeps for each writing thread, so that most admissions write no shared line.
+
+use std::cell::Cell;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use super::hand::Hand;
+use super::stamp::TURN;
+use super::statistics::Buffer;
+use super::window::Window;
+
+/// A thread moves the shared clock once it has admitted this much.
+const CLOCK_STEP: u64 = TURN / 64;
+
+#[repr(C)]
+pub(crate) struct Local {
+    /// What it has admitted and not yet added to the clock. It starts at a random part of a step, or
+    /// threads that take turns would all move the clock at once, by a whole turn.
+    unpublished: Cell<u64>,
+    /// The clock as it last saw or left it.
+    clock_seen: Cell<u64>,
+    pub(super) window: Window,
+    pub(super) hand: Hand,
+    pub(super) observed: Buffer,
+}
+
+impl Local {
+    /// `seed` is well mixed.
+    pub(crate) fn new(seed: u64) -> Self {
+        Self {
+            unpublished: Cell::new(seed % CLOCK_STEP),
+            clock_seen: Cell::new(0),
+            window: Window::default(),
+            hand: Hand::new(seed),
+            observed: Buffer::default(),
+        }
+    }
+
+    /// Counts an admission of this share. `now` is a reading of `clock`.
+    #[inline]
+    pub(super) fn advance(&self, clock: &AtomicU64, now: u64, share: u64) {
+        let by_others = now.wrapping_sub(self.clock_seen.replace(now));
+        if by_others != 0 {
+            // They publish in steps, part of which they admitted before this thread's newest keys.
+            self.window.advance(by_others.min(TURN) / 2);
+        }
+        let unpublished = self.unpublished.get() + share;
+        self.unpublished.set(unpublished % CLOCK_STEP);
+        if unpublished >= CLOCK_STEP {
+            let steps = unpublished - unpublished % CLOCK_STEP;
+            clock.fetch_add(steps, Relaxed);
+            self.clock_seen.set(now.wrapping_add(steps));
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! The window: a queue of the keys that one thread has lately admitted, as in W-TinyLFU.
+//!
+//! Most new keys are never used again, so the best victim is often the newest key. But a key that is
+//! written is often read back at once. So a new key's stamp is flagged as *young*, which keeps
+//! evictions away from it until another 1/128 of the cache has been admitted. Then it is *released*, and
+//! is the first candidate for the next eviction. In a scan or a loop it is the best of the whole cache.
+
+use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
+
+use super::stamp::TURN;
+
+const STAY: u64 = TURN / 128;
+
+/// Where a key was admitted. It may have gone since, or moved with the table.
+#[derive(Clone, Copy)]
+pub(super) struct Newcomer {
+    pub(super) set: u32,
+    pub(super) way: u32,
+    /// From the entry's identity, so that another key in that way is not taken for it.
+    pub(super) serial: u32,
+    /// The window's progress just after it, without the lowest bits.
+    admitted_at: u32,
+}
+
+/// So that a `u32` covers several turns.
+const PROGRESS_SHIFT: u32 = 6;
+
+#[derive(Default)]
+pub(super) struct Window {
+    /// How much has been admitted, in [`TURN`]s.
+    progress: Cell<u64>,
+    queue: RefCell<VecDeque<Newcomer>>,
+}
+
+pub(super) fn serial_of(identity: u64) -> u32 {
+    (identity >> 4) as u32
+}
+
+impl Window {
+    #[inline]
+    fn now(&self) -> u32 {
+        (self.progress.get() >> PROGRESS_SHIFT) as u32
+    }
+
+    #[inline]
+    pub(super) fn advance(&self, share: u64) {
+        self.progress.set(self.progress.get().wrapping_add(share));
+    }
+
+    /// Adds the key that was admitted last. If the queue has `most` already, the key stays young until
+    /// its flag is too old to count.
+    #[inline]
+    pub(super) fn push(&self, set: usize, way: usize, identity: u64, most: usize) {
+        let mut queue = self.queue.borrow_mut();
+        if queue.len() < most {
+            let (set, way, serial) = (set as u32, way as u32, serial_of(identity));
+            queue.push_back(Newcomer {
+                set,
+                way,
+                serial,
+                admitted_at: self.now(),
+            });
+        }
+    }
+
+    /// Takes out the oldest key if it has been released, and `spare` more after it have too.
+    #[inline]
+    pub(super) fn pop_released(&self, spare: usize) -> Option<Newcomer> {
+        let mut queue = self.queue.borrow_mut();
+        // The 1 makes up for the bits that were dropped.
+        let stay = (STAY >> PROGRESS_SHIFT) as u32 + 1;
+        (self.now().wrapping_sub(queue.get(spare)?.admitted_at) > stay)
+            .then(|| queue.pop_front())?
+    }
+}

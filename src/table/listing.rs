@@ -1,0 +1,221 @@
+//! Putting flights in their table, and taking them out.
+//!
+//! The table of flights is a growing table like that of the entries. So a key has at most one flight
+//! that can be found, by the same argument, and no flight is ever lost.
+
+use std::mem::ManuallyDrop;
+use std::ptr::NonNull;
+use std::sync::atomic::{AtomicBool, AtomicU64 as StdAtomicU64};
+
+use super::commit::Change;
+use super::entry::{EntryRef, FLIGHT_CLASS, Reserved, set_identity};
+use super::flight::{Flight, FlightState, Lead, size_of_flight};
+use super::search::Place;
+use super::tables::{Layers, Retired, Table, Writer};
+use super::tags::tag_of;
+use super::word::{Header, Word, prefix};
+use super::write::Probe;
+use crate::reclaim::Hazard;
+use crate::support::sync::{AtomicU64, Ordering::SeqCst, trace};
+use crate::support::unwind::HeldPanic;
+
+/// The parts of a flight that has yet to be listed.
+pub(crate) struct NewFlight<D> {
+    pub(crate) key: Reserved,
+    pub(crate) details: D,
+    /// Whether it inherits waiters from the flight that it replaces.
+    pub(crate) is_awaited: bool,
+}
+
+fn word_of<D>(flight: NonNull<Flight<D>>) -> Word {
+    Word::for_entry(flight.as_ptr().cast(), false)
+}
+
+impl<L: Layers> Writer<'_, L> {
+    /// The flight that an entry of the table of flights is.
+    #[inline]
+    pub(crate) fn flight<'e>(&self, entry: EntryRef<'e>) -> &'e Flight<L::Details> {
+        // SAFETY: callers pass only what they have found in that table.
+        unsafe { Flight::of(entry) }
+    }
+
+    #[inline]
+    fn build(&self, new: NewFlight<L::Details>, state: u64) -> NonNull<Flight<L::Details>> {
+        // SAFETY: taking a block runs no other code of ours.
+        let block = unsafe { self.with_spares(|spares| spares.take(FLIGHT_CLASS)) };
+        let flight = Flight {
+            header: StdAtomicU64::new(0),
+            entry: ManuallyDrop::new(new.key).word,
+            state: AtomicU64::new(
+                state
+                    | if new.is_awaited {
+                        FlightState::AWAITED
+                    } else {
+                        0
+                    },
+            ),
+            is_filled: AtomicBool::new(false),
+            details: new.details,
+        };
+        trace::write(block.addr());
+        // SAFETY: the block is ours alone, is not null, and has the layout of a flight.
+        unsafe {
+            block.cast::<Flight<L::Details>>().write(flight);
+            NonNull::new_unchecked(block.cast())
+        }
+    }
+
+    /// A flight that holds nobody back and may not store.
+    pub(crate) fn unlisted_flight(&self, new: NewFlight<L::Details>) -> Lead<L::Details> {
+        Lead(self.build(
+            new,
+            FlightState::HELD | FlightState::VOID | FlightState::UNLISTED,
+        ))
+    }
+
+    /// Lists a flight where `probe` has found none, or in place of the one that it has found. If that
+    /// fails, it gives the key back. `hash` is the flight's own.
+    #[inline]
+    pub(crate) fn list(
+        &self,
+        probe: &Probe<'_>,
+        hash: u64,
+        new: NewFlight<L::Details>,
+    ) -> Result<Lead<L::Details>, Reserved> {
+        let kind = new.key.kind;
+        let flight = self.build(new, FlightState::HELD);
+        let word = word_of(flight);
+        // SAFETY: the flight is ours, and is not freed until it is given back below or has landed.
+        set_identity(
+            unsafe { EntryRef::new(word) },
+            Header::identity_of(hash, probe.control),
+        );
+        let is_listed = match &probe.found {
+            Some(old) => {
+                let old = self.exchange(probe.set, probe.control, old, word);
+                old.map(|old| self.note_unlisted(old.get())).is_some()
+            }
+            None => probe.set.first_vacant_way().is_some_and(|way| {
+                let (old, tag) = (way.slot().load(), Some(tag_of(hash)));
+                !old.is_entry()
+                    && self.commit(
+                        probe.set,
+                        probe.control,
+                        Change {
+                            way,
+                            old,
+                            new: word,
+                            tag,
+                        },
+                    )
+            }),
+        };
+        if is_listed {
+            return Ok(Lead(flight));
+        }
+        // SAFETY: no other thread has seen the flight, and its block is empty after the read.
+        let Flight { entry, .. } = unsafe {
+            let unlisted = flight.read();
+            self.with_spares(|spares| spares.put(word.pointer(), FLIGHT_CLASS));
+            unlisted
+        };
+        Err(Reserved { word: entry, kind })
+    }
+
+    /// For the one thread that has taken the flight out of the table.
+    fn note_unlisted(&self, entry: EntryRef<'_>) {
+        if !self
+            .flight(entry)
+            .set(FlightState::UNLISTED)
+            .has(FlightState::HELD)
+        {
+            self.retire_flight(entry, true);
+        }
+    }
+
+    #[inline]
+    fn retire_flight(&self, entry: EntryRef<'_>, has_key: bool) {
+        self.retire(
+            Retired::flight(entry.word),
+            size_of_flight(has_key),
+            prefix(entry.hash()) as u32,
+        );
+    }
+
+    /// Takes the flight at this address out of the table, unless another thread has. The caller keeps
+    /// it alive, so the address names no other.
+    #[inline]
+    fn take_out(&self, table: &Table, flight: EntryRef<'_>) -> bool {
+        let place = Place::by_hash(flight.hash());
+        loop {
+            let probe = self.probe(table, place, &mut (), |entry| {
+                entry.address() == flight.address()
+            });
+            let Some(found) = &probe.found else {
+                return false;
+            };
+            if self.remove(&probe, found).is_some() {
+                return true;
+            }
+        }
+    }
+
+    /// Takes a flight that has no holder and no waiter out of the table, unless another thread has
+    /// replaced or removed it.
+    pub(crate) fn unlist(&self, table: &Table, flight: EntryRef<'_>) {
+        if self.take_out(table, flight) {
+            self.note_unlisted(flight);
+        }
+    }
+
+    /// Ends a flight that no other thread has looked at, as most are. Otherwise it gives the lead back.
+    #[inline]
+    pub(crate) fn end_unseen(
+        &self,
+        table: &Table,
+        lead: Lead<L::Details>,
+        panic: &mut HeldPanic,
+    ) -> Result<(), Lead<L::Details>> {
+        let (flight, shared) = (lead.flight(), FlightState::SEEN | FlightState::AWAITED);
+        let end = |state: u64| (state & shared == 0).then_some(state | FlightState::ENDED);
+        let Ok(state) = flight.state.fetch_update(SeqCst, SeqCst, end) else {
+            return Err(lead);
+        };
+        // SAFETY: the lead keeps the flight alive. Only a thread that has seen a flight replaces it.
+        let entry = unsafe { EntryRef::new(word_of(lead.0)) };
+        if state & FlightState::UNLISTED == 0 {
+            self.take_out(table, entry);
+        }
+        // SAFETY: no thread has got the key, and none can now. Its destructor may call the cache, but
+        // then uses another record's spares.
+        unsafe { self.with_spares(|spares| flight.release_key(spares.kind, Some(spares), panic)) };
+        self.retire_flight(entry, false);
+        Ok(())
+    }
+
+    /// Gives the permit back, and leaves the flight listed for whoever takes it over. Unless
+    /// `has_queue_lock`, it gives the lead back if the flight is awaited.
+    pub(crate) fn let_go<'h>(
+        &self,
+        lead: Lead<L::Details>,
+        has_queue_lock: bool,
+        hazard: &'h mut Hazard<'_>,
+    ) -> Result<EntryRef<'h>, Lead<L::Details>> {
+        let word = word_of(lead.0);
+        // The update below publishes it, and only after that may another thread retire the flight.
+        hazard.get().announce_held(word.address());
+        let let_go = |state: u64| {
+            (has_queue_lock || state & FlightState::AWAITED == 0)
+                .then_some(state & !FlightState::HELD)
+        };
+        let Ok(state) = lead.flight().state.fetch_update(SeqCst, SeqCst, let_go) else {
+            return Err(lead);
+        };
+        // SAFETY: the hazard keeps it alive, and is borrowed for as long.
+        let entry = unsafe { EntryRef::new(word) };
+        if state & FlightState::UNLISTED != 0 {
+            self.retire_flight(entry, true);
+        }
+        Ok(entry)
+    }
+}
