@@ -135,6 +135,14 @@ impl<'w> Write<'w> {
                 Ok(Some((set, victim))) if self.evict(set, &victim, RemovalCause::Size) => {
                     drop(victim);
                     self.lost_races = 0;
+                    // Beyond its own entry, it is evicting an excess that other writes see too.
+                    let is_beyond_own = match excess {
+                        Excess::Entries => self.delta.entries < 0,
+                        Excess::Weight(_) => self.delta.weight < 0,
+                    };
+                    if is_beyond_own {
+                        self.publish();
+                    }
                     if self.departures % EVICTIONS_PER_STEP == 0 {
                         self.resize_if_unfit();
                     }
@@ -211,9 +219,14 @@ impl<'w> Write<'w> {
             is_for_weight: excess != Excess::Entries,
             distance: 0,
         };
-        let mut light = None;
+        let (any_set, mut light) = (stage.set(0), None);
         let (set, victim) = loop {
-            let found = native.find_victim(writer, stage, wanted, &writer.scratch().policy);
+            let found = native.bearings(any_set).find_victim(
+                any_set,
+                wanted,
+                &writer.scratch().policy,
+                || writer.hazard(),
+            );
             let Some(found) = found
                 .filter(|(_, victim)| self.may_take(victim, excess))
                 .or(light.take())

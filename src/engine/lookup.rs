@@ -154,7 +154,8 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
             key.equivalent(self.typed().key(entry.key()))
         }) {
             Guess::Found(held)
-                if parts.features() == 0 || parts.confirm_hit(guard, held.entry(), access) =>
+                if !parts.has(feature::OF_LOOKUPS)
+                    || parts.confirm_hit(guard, held.entry(), access) =>
             {
                 if access == Access::Use {
                     let local = || Some(&guard?.private()?.policy);
@@ -169,7 +170,9 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
                 }
                 Some(Some(held.into_entry()))
             }
-            Guess::Absent if parts.features() == 0 || parts.confirm_miss(guard, access) => {
+            Guess::Absent
+                if !parts.has(feature::OF_LOOKUPS) || parts.confirm_miss(guard, access) =>
+            {
                 Some(None)
             }
             _ => None,

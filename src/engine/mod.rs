@@ -10,6 +10,7 @@
 //! | `parts`, `hooks`, `settings` | What a cache is made of, and putting it together |
 //! | `lookup`, `iterate` | Reading |
 //! | `write`, `upkeep`, `eviction`, `sweep` | The steps of every write, and what follows each |
+//! | `shortcut` | The same steps in a straight line, for the usual new key |
 //! | `update`, `retime`, `bulk` | The writes to one key, and to all |
 //! | `load` | Single flight |
 
@@ -23,6 +24,7 @@ mod op;
 mod parts;
 mod retime;
 mod settings;
+mod shortcut;
 mod sweep;
 mod update;
 mod upkeep;

@@ -80,12 +80,16 @@ impl LeaseHolders for Writer<'_> {
     }
 }
 
-/// What a lookup must attend to. With none of them, as by default, a hit tests one byte for all.
+/// What a call must attend to. With none of them, as by default, it tests one byte for all.
 pub(super) mod feature {
     /// Some entry has had a deadline. It is set before the first such entry is linked.
     pub(in crate::engine) const DEADLINES: u8 = 1;
     pub(in crate::engine) const STATS: u8 = 1 << 1;
     pub(in crate::engine) const PROMPT_RELEASE: u8 = 1 << 2;
+    pub(in crate::engine) const WEIGHTS: u8 = 1 << 6;
+    pub(in crate::engine) const LISTENER: u8 = 1 << 7;
+
+    pub(in crate::engine) const OF_LOOKUPS: u8 = !(WEIGHTS | LISTENER);
 }
 
 pub(crate) struct Parts {
@@ -100,7 +104,7 @@ pub(crate) struct Parts {
     pub(super) reserved: usize,
     /// Whether a new entry may need a weight or a deadline.
     pub(super) has_terms: bool,
-    pub(super) has_listener: bool,
+
     pub(super) budget: Budget,
     pub(crate) expiry: Expiry,
     /// Most likely nothing expires before this time.

@@ -92,7 +92,7 @@ impl<'w> Write<'w> {
         if is_done && wanted != FOREVER {
             // The set may have moved since the probe, with the old deadline.
             let set = self.home(self.place.position);
-            self.note_deadline(set, wanted);
+            self.raw.parts.note_deadline(set, wanted);
         }
         is_done
     }

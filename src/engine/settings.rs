@@ -186,7 +186,9 @@ impl Plan {
             .has_weigher
             .then(|| options.max_weight.unwrap_or(NO_LIMIT));
         let features = (u8::from(options.record_stats) * feature::STATS)
-            | (u8::from(options.release_promptly) * feature::PROMPT_RELEASE);
+            | (u8::from(options.release_promptly) * feature::PROMPT_RELEASE)
+            | (u8::from(traits.has_weigher) * feature::WEIGHTS)
+            | (u8::from(traits.has_listener) * feature::LISTENER);
         let parts = Parts {
             tables,
             features: features.into(),
@@ -198,7 +200,7 @@ impl Plan {
             strictness: rigidity.map(|why| (why, geometry.capacity())),
             reserved: options.initial_capacity,
             has_terms: traits.has_weigher || expiry.usual_times() > 0,
-            has_listener: traits.has_listener,
+
             budget: Budget::new(
                 shared_capacity.map_or(NO_LIMIT, |capacity| capacity as u64),
                 max_weight,

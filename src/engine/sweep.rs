@@ -3,7 +3,7 @@
 //! Each record sweeps round the table from a place of its own, so the pace follows the number of writes
 //! and not how many threads make them.
 
-use super::parts::feature;
+use super::parts::{Parts, feature};
 use super::write::Write;
 use crate::policy::RemovalCause;
 use crate::services::clock::Nanos;
@@ -21,6 +21,17 @@ const EFFORT: usize = 64;
 /// What a write spends on a sweep before it evicts a live entry, if anything may be due.
 const EFFORT_BEFORE_EVICTING: usize = 32;
 
+impl Parts {
+    /// Call it after an entry with this deadline has been linked in `set`.
+    #[inline]
+    pub(super) fn note_deadline(&self, set: Set<'_>, deadline: Time) {
+        set.due().lower_to(deadline);
+        if deadline < self.next_due.get() {
+            self.next_due.set(deadline);
+        }
+    }
+}
+
 impl<'w> Write<'w> {
     /// A time during this write, unless the clock panics.
     #[inline]
@@ -30,15 +41,6 @@ impl<'w> Write<'w> {
             self.now = self.panic.catch(|| expiry.now());
         }
         self.now
-    }
-
-    /// Call it after an entry with this deadline has been linked in `set`.
-    #[inline]
-    pub(super) fn note_deadline(&self, set: Set<'_>, deadline: Time) {
-        set.due().lower_to(deadline);
-        if deadline < self.raw.parts.next_due.get() {
-            self.raw.parts.next_due.set(deadline);
-        }
     }
 
     /// Removes what has expired in `set`, and returns whether it found anything.

@@ -19,6 +19,7 @@ use crate::table::{EntryRef, Fresh, InHand, Place, Probe, Set, Terms};
 
 impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
     /// Runs the weigher, and `expire_after` unless the value has a lifetime of its own.
+    #[inline(always)]
     pub(super) fn judge(&self, key: &K, value: &V, lifetime: Option<Lifetime>) -> Verdict {
         let weight = self
             .hooks
@@ -46,8 +47,59 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
         }
         let mut writer = self.parts.tables.reclaimer.enter_writer();
         let fresh = typed.allocate(&writer, key, value, &Terms::default());
-        self.raw()
-            .insert(&mut writer, place, fresh, typed.equality(), None);
+        match self.put_at_once(&writer, place, fresh) {
+            Ok(aftermath) => self.raw().conclude_at_once(&mut writer, aftermath),
+            Err(fresh) => self
+                .raw()
+                .insert(&mut writer, place, fresh, typed.equality(), None),
+        }
+    }
+
+    /// The short cut of an insert, for an entry with no weight and no deadline. It hands the entry back
+    /// if there is anything more to do than to replace a value or to admit a key.
+    #[inline(always)]
+    fn put_at_once(
+        &self,
+        writer: &Writer<'_>,
+        place: Place,
+        fresh: Fresh,
+    ) -> Result<Option<Aftermath>, Fresh> {
+        let (parts, typed) = (&self.parts, self.typed());
+        let key = typed.key(fresh.get().key());
+        let is_ours = |entry: EntryRef<'_>| key == typed.key(entry.key());
+        let Some(probe) = writer.try_probe(&parts.tables.entries, place, is_ours) else {
+            return Err(fresh);
+        };
+        if let Some(absence) = probe.absence(place.hash) {
+            if parts.tables.flights().is_some() {
+                parts.void_load(writer, place.hash, &is_key(typed, key));
+            }
+            return self
+                .raw()
+                .admit_at_once(writer, absence, place, fresh, None);
+        }
+        // No load can have a valid permit for an entry that is not marked.
+        let (Some(old), false) = (
+            &probe.found,
+            probe.needs_commit() || parts.has(!feature::STATS),
+        ) else {
+            return Err(fresh);
+        };
+        match self.hooks.policy.native() {
+            Some(native) => {
+                writer.retire_weightless(writer.replace_and_let_go(&probe, old, fresh)?);
+                native.on_hit(probe.set, old.way(), place.hash, || {
+                    Some(&writer.scratch().policy)
+                });
+            }
+            None => {
+                let (new, old) = writer.replace(&probe, old, fresh)?;
+                writer.retire_weightless(old);
+                self.raw()
+                    .note_use(Some(writer), probe.set, &new, Event::Update(place.hash));
+            }
+        }
+        Ok(None)
     }
 
     #[inline(never)]
@@ -84,8 +136,7 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
                 let (value, lifetime) = match (decide(old.map(|old| typed.value(old))), old) {
                     (Op::Keep, _) => return computed = Some(write.keep(&probe)),
                     (Op::Remove, _) => {
-                        computed =
-                            write.remove_key(&probe, &is_key(typed, &key), RemovalCause::Explicit);
+                        computed = write.remove_if_unchanged(&probe, &is_key(typed, &key));
                         spare_key = computed.is_none().then_some(key);
                         continue;
                     }
@@ -170,35 +221,30 @@ impl Raw<'_> {
         equal: Equality,
         verdict: Option<&Verdict>,
     ) {
-        let parts = self.parts;
         let aftermath = 'write: {
             let is_ours = |entry: EntryRef<'_>| equal(entry.key(), fresh.get().key());
-            let mut probe = writer.try_probe(&parts.tables.entries, place, is_ours);
-            // The most common write has a short cut, in a cache with no service. No load can have a valid
-            // permit for an entry that is not marked.
-            if let Some(
-                seen @ Probe {
-                    found: Some(old), ..
-                },
-            ) = &probe
+            let probe = writer.try_probe(&self.parts.tables.entries, place, is_ours);
+            let absence = probe.as_ref().and_then(|probe| probe.absence(place.hash));
+            if let (
+                Some(absence),
+                Some(Verdict {
+                    refusal: None, now, ..
+                }),
+            ) = (absence, verdict)
             {
-                let is_plain = verdict.is_none()
-                    && !parts.has_listener
-                    && parts.features() & !feature::STATS == 0;
-                if is_plain && !seen.needs_commit() {
-                    match writer.replace(seen, old, fresh) {
-                        Ok((new, old)) => {
-                            writer.retire_entry(parts.kind(), old);
-                            self.note_use(Some(writer), seen.set, &new, Event::Update(place.hash));
-                            break 'write Aftermath::of_a_plain_write();
-                        }
-                        Err(returned) => (fresh, probe) = (returned, None),
-                    }
+                self.parts
+                    .void_load(writer, place.hash, &|key| equal(key, fresh.get().key()));
+                match self.admit_at_once(writer, absence, place, fresh, *now) {
+                    Ok(aftermath) => break 'write aftermath,
+                    Err(returned) => fresh = returned,
                 }
             }
-            Write::new(*self, writer, place).run(|write| write.insert(probe, fresh, equal, verdict))
+            Some(
+                Write::new(*self, writer, place)
+                    .run(|write| write.insert(probe, fresh, equal, verdict)),
+            )
         };
-        self.conclude(writer, aftermath).resume();
+        self.conclude_at_once(writer, aftermath);
     }
 
     fn insert_if_absent(
@@ -261,7 +307,6 @@ impl<'w> Write<'w> {
         equal: Equality,
         verdict: &Verdict,
     ) -> Result<(), Fresh> {
-        let address = |probe: &Probe<'w>| probe.found.as_ref().map(|old| old.entry().address());
         self.now = verdict.now.or(self.now);
         let mut later = None;
         loop {
@@ -272,13 +317,27 @@ impl<'w> Write<'w> {
                 Err(returned) => fresh = returned,
             }
             drop(later.take());
-            // `first` keeps its address from being reused.
-            let probe = self.probe(&|key| equal(key, fresh.get().key()));
-            if address(&probe) != address(first) {
+            later = self.probe_again(first, &|key| equal(key, fresh.get().key()));
+            if later.is_none() {
                 return Err(fresh);
             }
-            later = Some(probe);
         }
+    }
+
+    /// Removes the key on the same terms. Returns `None` if they do not hold.
+    fn remove_if_unchanged(&mut self, first: &Probe<'w>, is_key: IsKey<'_>) -> Option<Computed> {
+        let mut removal = self.remove_key(first, is_key, RemovalCause::Explicit);
+        while removal.is_none() {
+            let later = self.probe_again(first, is_key)?;
+            removal = self.remove_key(&later, is_key, RemovalCause::Explicit);
+        }
+        removal
+    }
+
+    /// A new probe, if it finds what `first` has found. That keeps its address from being reused.
+    fn probe_again(&mut self, first: &Probe<'w>, is_key: IsKey<'_>) -> Option<Probe<'w>> {
+        let address = |probe: &Probe<'w>| probe.found.as_ref().map(|old| old.entry().address());
+        Some(self.probe(is_key)).filter(|later| address(later) == address(first))
     }
 
     /// Removes what `probe` has found, or else confirms that there is nothing. Either way, a load of the
@@ -315,11 +374,7 @@ impl<'w> Write<'w> {
                 .map_or(Some(!is_conditional), |old| judge(probe.set, old))
             {
                 Some(false) => return read(None),
-                Some(true)
-                    if self
-                        .remove_key(&probe, is_key, RemovalCause::Explicit)
-                        .is_some() =>
-                {
+                Some(true) if self.remove_if_unchanged(&probe, is_key).is_some() => {
                     return read(probe.found.as_ref().map(InHand::entry));
                 }
                 _ => {}

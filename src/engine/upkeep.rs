@@ -14,6 +14,7 @@ use super::{Parts, Raw};
 use crate::reclaim::{Allowance, Effort};
 use crate::services::budget::Delta;
 use crate::services::listener::{Caller, Notice};
+use crate::support::cold_path;
 use crate::support::unwind::HeldPanic;
 use crate::table::{Demand, Place};
 
@@ -25,20 +26,19 @@ const WRITES_PER_TIDY: u64 = CALLS_PER_SWEEP.saturating_mul(64);
 const SIZE_PER_GARBAGE: u64 = 5;
 
 /// What is left to do when a write has let go of its entries.
+#[derive(Default)]
 pub(super) struct Aftermath {
-    panic: HeldPanic,
+    pub(super) panic: HeldPanic,
     departures: u32,
     tidy: Option<Effort>,
 }
 
 impl Aftermath {
-    /// For a write that has only replaced a value in a cache with no service.
-    pub(super) fn of_a_plain_write() -> Self {
-        Self {
-            panic: HeldPanic::default(),
-            departures: 0,
-            tidy: None,
-        }
+    /// Takes on what a second write under the same guard has left.
+    pub(super) fn absorb(&mut self, other: Self) {
+        self.panic.absorb(other.panic);
+        self.departures = self.departures.saturating_add(other.departures);
+        self.tidy = self.tidy.max(other.tidy);
     }
 }
 
@@ -103,6 +103,7 @@ impl Write<'_> {
     #[inline]
     pub(super) fn publish(&mut self) -> bool {
         let published = self.raw.parts.budget.publish(&mut self.delta, self.writer);
+        self.checks_budget |= published.any_total;
         self.checks_size |= published.total_of_entries;
         published.any_total
     }
@@ -141,6 +142,25 @@ impl Write<'_> {
 }
 
 impl Parts {
+    #[inline]
+    fn may_owe_upkeep(&self, writer: &Writer<'_>) -> bool {
+        writer.is_tidy_due() || self.has(feature::LISTENER | feature::PROMPT_RELEASE)
+    }
+
+    /// Counts a write, unless its turn has come for more than the usual upkeep. Returns whether it did.
+    #[inline]
+    pub(super) fn count_idle_write(&self, writer: &Writer<'_>, may_sweep: bool) -> bool {
+        let writes = writer.scratch().writes.get() + 1;
+        let is_idle = match may_sweep && self.has(feature::DEADLINES) {
+            true => writes % CALLS_PER_SWEEP != 0,
+            false => writes % WRITES_PER_TIDY != 0,
+        };
+        if is_idle {
+            writer.scratch().writes.set(writes);
+        }
+        is_idle
+    }
+
     /// How much garbage may wait. `entries` is asked only if the capacity does not say how large the cache is.
     pub(super) fn allowance(&self, entries: impl FnOnce() -> usize) -> Allowance {
         if self.has(feature::PROMPT_RELEASE) {
@@ -187,25 +207,20 @@ impl Raw<'_> {
     /// Runs one write: `work`, and then all that must follow it. The caller goes on with the panic.
     #[must_use]
     pub(super) fn write(self, place: Place, work: &mut dyn FnMut(&mut Write<'_>)) -> HeldPanic {
-        self.write_keeping_notices(place, None, work)
-    }
-
-    /// The same, but it may leave its notices to the caller, who must [deliver](Self::deliver_kept) them.
-    #[must_use]
-    pub(super) fn write_keeping_notices(
-        self,
-        place: Place,
-        kept: Option<&mut VecDeque<Notice>>,
-        work: &mut dyn FnMut(&mut Write<'_>),
-    ) -> HeldPanic {
         let mut writer = self.parts.tables.reclaimer.enter_writer();
         let aftermath = Write::new(self, &writer, place).run(work);
-        if let Some(kept) = kept {
-            kept.append(&mut writer.scratch().notices.borrow_mut());
-        }
         self.conclude(&mut writer, aftermath)
     }
 
+    /// Leaves the notices of a write to the caller, if that has a place for them.
+    #[inline]
+    pub(super) fn keep_notices(writer: &Writer<'_>, kept: Option<&mut VecDeque<Notice>>) {
+        if let Some(kept) = kept {
+            kept.append(&mut writer.scratch().notices.borrow_mut());
+        }
+    }
+
+    /// Delivers the notices that a caller has [kept](Self::keep_notices).
     #[must_use]
     pub(super) fn deliver_kept(self, kept: &mut VecDeque<Notice>) -> HeldPanic {
         if kept.is_empty() {
@@ -217,18 +232,23 @@ impl Raw<'_> {
     }
 
     /// Tells the listener, and frees garbage.
-    #[inline]
     #[must_use]
     pub(super) fn conclude(self, writer: &mut Writer<'_>, mut aftermath: Aftermath) -> HeldPanic {
-        let parts = self.parts;
-        if parts.has_listener
-            || aftermath.tidy.is_some()
-            || writer.is_tidy_due()
-            || parts.has(feature::PROMPT_RELEASE)
-        {
+        if aftermath.tidy.is_some() || self.parts.may_owe_upkeep(writer) {
             self.deliver_and_tidy(writer, &mut aftermath);
         }
         aftermath.panic
+    }
+
+    /// The same after a short cut, which has most likely left nothing. It goes on with the panic.
+    #[inline(always)]
+    pub(super) fn conclude_at_once(self, writer: &mut Writer<'_>, aftermath: Option<Aftermath>) {
+        if aftermath.is_some() || self.parts.may_owe_upkeep(writer) {
+            cold_path();
+            Self { ..self }
+                .conclude(writer, aftermath.unwrap_or_default())
+                .resume();
+        }
     }
 
     #[inline(never)]

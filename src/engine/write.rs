@@ -5,9 +5,9 @@
 
 use super::hooks::Event;
 use super::lookup::IsKey;
-use super::parts::Writer;
+use super::parts::{Writer, feature};
 use super::{Parts, Raw};
-use crate::policy::adaptive::Arrival;
+use crate::policy::adaptive::{Arrival, Bearings};
 use crate::policy::{RemovalCause, Scene};
 use crate::reclaim::Effort;
 use crate::services::budget::Delta;
@@ -16,8 +16,8 @@ use crate::services::expiry::Lifetime;
 use crate::services::stats::Count;
 use crate::support::unwind::HeldPanic;
 use crate::table::{
-    EntryRef, Erased, Fresh, Geometry, InHand, KeyRef, Mover, Place, Probe, Set, Terms, Unlinked,
-    Way, Written,
+    Absence, EntryRef, Erased, Fresh, Geometry, InHand, KeyRef, Mover, Place, Probe, Set, Terms,
+    Unlinked, Way, Written,
 };
 
 /// One write in progress.
@@ -59,13 +59,19 @@ pub(super) struct Verdict {
 }
 
 impl Parts {
+    #[inline(always)]
     pub(super) fn judge(&self, weight: u64, lifetime: Lifetime) -> Verdict {
         let mut verdict = Verdict::default();
         verdict.terms.weight = weight;
         if !self.could_hold(weight) {
             verdict.refusal = Some(RemovalCause::Size);
-            return verdict;
+        } else if self.expiry.usual_times() > 0 || !matches!(lifetime, Lifetime::Usual(None)) {
+            self.judge_lifetime(&mut verdict, lifetime);
         }
+        verdict
+    }
+
+    fn judge_lifetime(&self, verdict: &mut Verdict, lifetime: Lifetime) {
         match self.expiry.add_times(&mut verdict.terms, lifetime) {
             Ok(None) => {}
             Ok(now) => {
@@ -74,7 +80,82 @@ impl Parts {
             }
             Err(()) => verdict.refusal = Some(RemovalCause::Expired),
         }
-        verdict
+    }
+
+    /// Notes the weight and the deadline of an entry that has just been linked. Returns the weight.
+    #[inline(always)]
+    pub(super) fn note_arrival(&self, set: Set<'_>, new: EntryRef<'_>) -> u64 {
+        let weight = self.kind().weight(new);
+        if weight > 0 {
+            set.note_weighed();
+        }
+        if let Some(deadline) = new
+            .is_timed()
+            .then(|| self.expiry.earliest(self.kind().times(new)))
+            .flatten()
+        {
+            self.note_deadline(set, deadline);
+        }
+        weight
+    }
+
+    #[inline]
+    fn arrival(&self, writer: &Writer<'_>, weight: u64) -> Arrival {
+        Arrival {
+            share: self.budget.share_of(weight),
+            calls: writer.take_calls(),
+        }
+    }
+
+    /// Tells the default policy of a new key. `nearness` is that of the limits of entries and of weight.
+    #[inline(always)]
+    pub(super) fn tell_of_arrival(
+        &self,
+        bearings: Bearings<'_>,
+        writer: &Writer<'_>,
+        (set, new): (Set<'_>, &InHand<'_>),
+        (hash, weight): (u64, u64),
+        nearness: (bool, bool),
+    ) {
+        let arrival = self.arrival(writer, weight);
+        // With both limits near, a key counts for half: light keys take their share of the one, and heavy
+        // keys of the other. A single set is full whenever the cache is, so it needs no window.
+        let stay = match nearness {
+            (true, true) => Some(arrival.share / 2),
+            (false, true) => Some(arrival.share),
+            (is_near, false) => (is_near && set.has_peers()).then_some(arrival.share),
+        };
+        bearings.on_insert(
+            writer,
+            (set, new),
+            (hash, weight),
+            (arrival, stay),
+            &writer.scratch().policy,
+        );
+    }
+
+    /// Sends a value that has left on its way: to the listener if there is one, and then to its drop.
+    #[inline(always)]
+    pub(super) fn send_off(&self, writer: &Writer<'_>, old: Unlinked, cause: RemovalCause) {
+        self.count_departure(writer, cause);
+        match self.has(feature::LISTENER) {
+            true => writer
+                .scratch()
+                .notices
+                .borrow_mut()
+                .push_back((old, cause)),
+            false => writer.retire_entry(self.kind(), old),
+        }
+    }
+
+    #[inline]
+    fn count_departure(&self, writer: &Writer<'_>, cause: RemovalCause) {
+        let count = match cause {
+            RemovalCause::Size => Count::Eviction,
+            RemovalCause::Expired => Count::Expiration,
+            RemovalCause::Explicit | RemovalCause::Replaced => return,
+        };
+        self.count(Some(writer), count);
     }
 }
 
@@ -138,12 +219,12 @@ impl<'w> Write<'w> {
         fresh: Fresh,
         refusal: Option<RemovalCause>,
     ) -> Result<bool, Fresh> {
-        match (refusal, &probe.found) {
-            (None, Some(old)) => self.replace(probe, old, fresh).map(|()| true),
-            (None, None) if self.raw.parts.capacity() > 0 => {
-                self.admit(probe, fresh).map(|()| true)
+        match (refusal, &probe.found, probe.absence(self.place.hash)) {
+            (None, Some(old), _) => self.replace(probe, old, fresh).map(|()| true),
+            (None, _, Some(absence)) if self.raw.parts.capacity() > 0 => {
+                self.admit(absence, fresh).map(|()| true)
             }
-            (refusal, _) => self
+            (refusal, ..) => self
                 .refuse(probe, fresh, refusal.unwrap_or(RemovalCause::Size))
                 .map(|()| false),
         }
@@ -170,12 +251,11 @@ impl<'w> Write<'w> {
         Ok(())
     }
 
-    #[inline]
-    fn admit(&mut self, probe: &Probe<'w>, fresh: Fresh) -> Result<(), Fresh> {
-        let (raw, writer, set, hash) = (self.raw, self.writer, probe.set, self.place.hash);
+    fn admit(&mut self, absence: Absence<'w>, fresh: Fresh) -> Result<(), Fresh> {
+        let (raw, writer, Absence { set, hash, .. }) = (self.raw, self.writer, absence);
         let vacant = match raw.native {
             Some(native) => {
-                native.prefetch(set, hash);
+                native.bearings(set).prefetch(hash);
                 native.vacant_way(set)
             }
             None => set.vacant_way(),
@@ -183,31 +263,36 @@ impl<'w> Write<'w> {
         let Some(way) = vacant.or_else(|| self.make_room(set)) else {
             return Err(fresh);
         };
-        let admitted = writer.admit(probe, (way, vacant.is_none()), hash, fresh);
+        let admitted = match vacant {
+            Some(_) => writer
+                .fill(absence, way, fresh, writer.hazard())
+                .map(|new| Written { new, old: None }),
+            None => writer.displace(absence, way, fresh),
+        };
         let Written { new, old } = admitted.inspect_err(|_| self.lost_races += 1)?;
         if let Some(victim) = old {
             self.delta.subtract(raw.parts.kind().weight(victim.get()));
             self.note_departure(set, way, victim, RemovalCause::Size, false);
         }
-        let (budget, local) = (&raw.parts.budget, &writer.scratch().policy);
         let weight = self.note_arrival(set, new.entry());
-        let arrival = Arrival {
-            share: budget.share_of(weight),
-            calls: writer.take_calls(),
-        };
         match raw.native {
             Some(native) => {
-                // A single set is full whenever the cache is. With two limits near, shares of either add up.
-                let stay = match budget.nearness(&self.delta, &writer.local().leases) {
-                    (true, true) => Some(arrival.share / 2),
-                    (false, true) => Some(arrival.share),
-                    (is_near, false) => {
-                        (is_near && set.geometry().sets() > 1).then_some(arrival.share)
-                    }
-                };
-                native.on_insert(writer, (set, &new), (hash, weight), (arrival, stay), local);
+                let nearness = raw
+                    .parts
+                    .budget
+                    .nearness(&self.delta, &writer.local().leases);
+                raw.parts.tell_of_arrival(
+                    native.bearings(set),
+                    writer,
+                    (set, &new),
+                    (hash, weight),
+                    nearness,
+                );
             }
-            None => self.tell_policy(set, way, new.entry(), Event::Insert(hash), Some(arrival)),
+            None => {
+                let arrival = raw.parts.arrival(writer, weight);
+                self.tell_policy(set, way, new.entry(), Event::Insert(hash), Some(arrival));
+            }
         }
         self.stored = Some(new);
         Ok(())
@@ -228,10 +313,10 @@ impl<'w> Write<'w> {
         if !is_done {
             return Err(fresh);
         }
-        if self.raw.parts.has_listener {
+        if self.raw.parts.has(feature::LISTENER) {
             self.send_off(fresh.into_unlinked(), cause);
         } else {
-            self.count_departure(cause);
+            self.raw.parts.count_departure(self.writer, cause);
             self.panic.catch(|| drop(fresh));
         }
         Ok(())
@@ -253,7 +338,12 @@ impl<'w> Write<'w> {
     #[inline]
     pub(super) fn evict(&mut self, set: Set<'w>, old: &InHand<'w>, cause: RemovalCause) -> bool {
         let writer = self.writer;
-        self.take_out(set, old, cause, || writer.evict(set, old))
+        let is_evicted = self.take_out(set, old, cause, || writer.evict(set, old));
+        if !is_evicted && set.is_frozen() {
+            // Whoever froze the set may have stalled, and until it has moved each attempt would fail.
+            self.home(set.start());
+        }
+        is_evicted
     }
 
     #[inline]
@@ -268,7 +358,7 @@ impl<'w> Write<'w> {
         self.delta.subtract(weight);
         self.checks_budget = true;
         if cause != RemovalCause::Size {
-            // Its room is given back first, for the reason that the budget gives.
+            // Its room is given back first. Otherwise a write that put the key back would count it twice.
             self.publish();
         }
         let Some(unlinked) = attempt() else {
@@ -282,15 +372,9 @@ impl<'w> Write<'w> {
     /// Returns the entry's weight.
     #[inline]
     fn note_arrival(&mut self, set: Set<'w>, new: EntryRef<'_>) -> u64 {
-        let weight = self.raw.parts.kind().weight(new);
+        let weight = self.raw.parts.note_arrival(set, new);
         self.delta.add(weight);
         self.checks_budget = true;
-        if weight > 0 {
-            set.note_weighed();
-        }
-        if let Some(deadline) = new.is_timed().then(|| self.deadline(new)).flatten() {
-            self.note_deadline(set, deadline);
-        }
         weight
     }
 
@@ -305,7 +389,9 @@ impl<'w> Write<'w> {
         is_vacant: bool,
     ) {
         match self.raw.native {
-            Some(native) => native.on_remove(set, way, old.get(), cause, is_vacant),
+            Some(native) => native
+                .bearings(set)
+                .on_remove(set, way, old.get(), cause, is_vacant),
             None => self.tell_policy(set, way, old.get(), Event::Remove(cause), None),
         }
         self.send_off(old, cause);
@@ -340,30 +426,10 @@ impl<'w> Write<'w> {
         )
     }
 
-    /// Sends a value that has left on its way: to the listener if there is one, and then to its drop.
     #[inline]
     pub(super) fn send_off(&mut self, old: Unlinked, cause: RemovalCause) {
         self.departures = self.departures.saturating_add(1);
-        self.count_departure(cause);
-        match self.raw.parts.has_listener {
-            true => self
-                .writer
-                .scratch()
-                .notices
-                .borrow_mut()
-                .push_back((old, cause)),
-            false => self.writer.retire_entry(self.raw.parts.kind(), old),
-        }
-    }
-
-    #[inline]
-    fn count_departure(&self, cause: RemovalCause) {
-        let count = match cause {
-            RemovalCause::Size => Count::Eviction,
-            RemovalCause::Expired => Count::Expiration,
-            RemovalCause::Explicit | RemovalCause::Replaced => return,
-        };
-        self.raw.parts.count(Some(self.writer), count);
+        self.raw.parts.send_off(self.writer, old, cause);
     }
 }
 

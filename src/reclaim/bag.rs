@@ -1,20 +1,25 @@
 //! One record's garbage, oldest first.
 
 use std::collections::VecDeque;
+use std::mem;
 
 use super::scan::Scan;
 use crate::support::unwind::HeldPanic;
 
 /// Something unlinked that readers may still see.
-pub(crate) trait Garbage {
+pub(crate) trait Garbage: Copy {
     /// Memory that is kept for reuse.
     type Spares: Clone;
 
     /// The address that a reader's hazard pointer would hold, or `None` if readers announce none.
     fn address(&self) -> Option<usize>;
 
-    /// Destroys what no thread can see any more, and returns the size that it was retired with.
-    fn dispose(self, spares: &mut Self::Spares, panic: &mut HeldPanic) -> Size;
+    /// Destroys it, and subtracts from `total` the size that it was retired with.
+    ///
+    /// # Safety
+    ///
+    /// It has been retired once, is disposed of once, and no thread can see it any more.
+    unsafe fn dispose(self, spares: &mut Self::Spares, total: &mut Size, panic: &mut HeldPanic);
 }
 
 /// What garbage counts for against the allowance.
@@ -25,6 +30,15 @@ pub(crate) struct Size {
     pub(crate) weight: u64,
 }
 
+impl Size {
+    #[inline]
+    pub(crate) fn subtract(&mut self, gone: Self) {
+        self.values -= gone.values;
+        self.weight = self.weight.saturating_sub(gone.weight);
+    }
+}
+
+#[derive(Clone, Copy)]
 struct Item<G> {
     garbage: G,
     position: u32,
@@ -42,60 +56,80 @@ impl<G> Item<G> {
 
 pub(super) struct Bag<G: Garbage> {
     pub(super) spares: G::Spares,
-    items: VecDeque<Item<G>>,
+    /// Those before `start` have gone. Appending to a `VecDeque` would take twice the instructions.
+    items: Vec<Item<G>>,
+    start: usize,
     /// Items that a running call held back when they were last looked at.
     held: VecDeque<Item<G>>,
     pub(super) size: Size,
     /// The bag must be tidied when its size is above this, or `items` is longer than that.
     limit: Size,
     longest: usize,
+    /// Whether it is above either, so that each write need not compare.
+    is_due: bool,
 }
 
 impl<G: Garbage> Bag<G> {
     pub(super) fn new(spares: G::Spares) -> Self {
         Self {
             spares,
-            items: VecDeque::new(),
+            items: Vec::new(),
+            start: 0,
             held: VecDeque::new(),
             size: Size::default(),
             limit: Size::default(),
             longest: 0,
+            is_due: false,
         }
     }
 
     pub(super) fn len(&self) -> usize {
-        self.items.len() + self.held.len()
+        self.waiting().len() + self.held.len()
     }
 
     #[inline]
+    fn waiting(&self) -> &[Item<G>] {
+        &self.items[self.start..]
+    }
+
+    #[inline(always)]
     pub(super) fn push(&mut self, garbage: G, size: Size, position: u32, epoch: u64) {
-        self.size.values += size.values;
-        self.size.weight = self.size.weight.saturating_add(size.weight);
-        self.items.push_back(Item {
+        let item = Item {
             garbage,
             position,
             epoch: epoch as u32,
-        });
+        };
+        self.items.push(item);
+        self.size.values += size.values;
+        if size.weight > 0 {
+            self.size.weight = self.size.weight.saturating_add(size.weight);
+            self.is_due |= self.size.weight > self.limit.weight;
+        }
+        self.is_due |= match size.values {
+            0 => self.items.len() - self.start > self.longest,
+            _ => self.size.values > self.limit.values,
+        };
     }
 
     #[inline]
     pub(super) fn is_over_limit(&self) -> bool {
-        self.size.values > self.limit.values
-            || self.size.weight > self.limit.weight
-            || self.items.len() > self.longest
+        self.is_due
     }
 
     /// Lets it take `share` and `others` more items. With `on_top`, what it has now does not count,
     /// because that cannot be freed yet and every write would otherwise try again.
     pub(super) fn set_limit(&mut self, share: Size, others: usize, on_top: bool) {
         let (base, len) = if on_top {
-            (self.size, self.items.len())
+            (self.size, self.waiting().len())
         } else {
             Default::default()
         };
         self.limit.values = base.values + share.values;
         self.limit.weight = base.weight.saturating_add(share.weight);
         self.longest = len + share.values as usize + others;
+        self.is_due = self.size.values > self.limit.values
+            || self.size.weight > self.limit.weight
+            || self.waiting().len() > self.longest;
     }
 
     /// Disposes of up to `most` items that `scan` shows nobody to see, and returns how many. `now` is
@@ -109,21 +143,20 @@ impl<G: Garbage> Bag<G> {
     ) -> usize {
         // At most half of the effort goes to items that may well be held back again.
         let mut retries = self.held.len().min(most.div_ceil(2));
-        let (mut freed, mut size) = (0, self.size);
+        let mut freed = self.free_oldest(scan.safe, now, most - retries, panic);
+        let mut size = self.size;
         while freed < most {
             let item = match retries.checked_sub(1) {
                 Some(left) => {
                     retries = left;
                     self.held.pop_front()
                 }
-                None if self
-                    .items
-                    .front()
-                    .is_some_and(|item| item.epoch(now) < scan.end) =>
-                {
-                    self.items.pop_front()
+                None => {
+                    let oldest = self.waiting().first().copied();
+                    oldest
+                        .filter(|item| item.epoch(now) < scan.end)
+                        .inspect(|_| self.start += 1)
                 }
-                None => None,
             };
             let Some(item) = item else { break };
             let epoch = item.epoch(now);
@@ -131,10 +164,12 @@ impl<G: Garbage> Bag<G> {
                 self.held.push_back(item);
                 continue;
             }
-            let gone = item.garbage.dispose(&mut self.spares, panic);
-            size.values -= gone.values;
-            size.weight = size.weight.saturating_sub(gone.weight);
+            // SAFETY: it has just been taken out of the bag, and nobody sees it.
+            unsafe { item.garbage.dispose(&mut self.spares, &mut size, panic) };
             freed += 1;
+        }
+        if self.start > self.items.len() / 2 {
+            self.items.drain(..mem::take(&mut self.start));
         }
         // A weight that has saturated would otherwise never return to 0.
         self.size = if self.len() == 0 {
@@ -143,6 +178,28 @@ impl<G: Garbage> Bag<G> {
             size
         };
         freed
+    }
+
+    /// The same for the items from before the epoch `safe`, which are usually all, and need no check.
+    #[inline(never)]
+    fn free_oldest(&mut self, safe: u64, now: u64, most: usize, panic: &mut HeldPanic) -> usize {
+        let (waiting, is_safe) = (&self.items[self.start..], |item: &Item<G>| {
+            item.epoch(now) < safe
+        });
+        // Items are in the order of their epochs, so all before a safe one are safe.
+        let count = match (waiting.first(), waiting.last()) {
+            (_, Some(newest)) if is_safe(newest) => waiting.len(),
+            (Some(oldest), _) if is_safe(oldest) => waiting.partition_point(is_safe),
+            _ => return 0,
+        };
+        let (gone, mut size) = (&waiting[..count.min(most)], self.size);
+        self.start += gone.len();
+        for item in gone {
+            // SAFETY: it has just been taken out of the bag, and nobody sees it.
+            unsafe { item.garbage.dispose(&mut self.spares, &mut size, panic) };
+        }
+        self.size = size;
+        gone.len()
     }
 
     /// Gives back the memory that a burst of removals took.
@@ -156,8 +213,13 @@ impl<G: Garbage> Bag<G> {
 
     /// For when nobody can see any of it.
     pub(super) fn dispose_all(&mut self, panic: &mut HeldPanic) {
-        for item in self.held.drain(..).chain(self.items.drain(..)) {
-            item.garbage.dispose(&mut self.spares, panic);
+        let waiting = self.items.drain(..).skip(mem::take(&mut self.start));
+        for item in self.held.drain(..).chain(waiting) {
+            // SAFETY: it has just been taken out of the bag.
+            unsafe {
+                item.garbage
+                    .dispose(&mut self.spares, &mut self.size, panic)
+            };
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::cell::{Cell, UnsafeCell};
 use std::marker::PhantomData;
 use std::ops::Deref;
+use std::ptr;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
@@ -13,7 +14,7 @@ use super::record::{Client, FIRST_EPOCH, FLOOR, ID_BITS, IDLE, Record, Records, 
 use super::views::{View, Views};
 use crate::support::sync::{AtomicU64, Ordering};
 use crate::support::unwind::HeldPanic;
-use crate::support::{IS_MODEL, thread_index};
+use crate::support::{IS_MODEL, cold_path, thread_index};
 
 type Spares<C> = <<C as Client>::Garbage as Garbage>::Spares;
 
@@ -59,10 +60,10 @@ impl<C: Client> Reclaimer<C> {
     }
 
     #[inline]
-    fn claim(&self, index: usize, last_preferred: usize) -> Guard<'_, C> {
+    fn claim(&self, mask: usize, last_preferred: usize) -> Guard<'_, C> {
         // The epoch may be old by the time that it is announced, which only holds back more.
         let epoch = self.epoch();
-        let record = match self.records.of_thread(index) {
+        let record = match self.records.of_this_thread(mask) {
             Some(record) if record.change_state(IDLE, epoch).is_ok() => record,
             _ => self.records.claim_any(last_preferred, epoch),
         };
@@ -76,7 +77,7 @@ impl<C: Client> Reclaimer<C> {
     /// A guard for a call that only reads.
     #[inline]
     pub(crate) fn enter(&self) -> Guard<'_, C> {
-        self.claim(thread_index::current_or_count(), FLOOR - 1)
+        self.claim(usize::MAX, FLOOR - 1)
     }
 
     /// The same if that takes no function call, as it does for most.
@@ -86,7 +87,7 @@ impl<C: Client> Reclaimer<C> {
         if IS_MODEL && thread_index::current_or_count() == FLOOR {
             return Some(self.enter());
         }
-        let record = self.records.of_thread(thread_index::current_or_count())?;
+        let record = self.records.of_this_thread(usize::MAX)?;
         record.change_state(IDLE, self.epoch()).ok()?;
         record.count_call();
         Some(Guard {
@@ -99,7 +100,7 @@ impl<C: Client> Reclaimer<C> {
     #[inline]
     pub(crate) fn enter_writer(&self) -> Writer<'_, C> {
         let last = self.last_bag.load(Relaxed);
-        let guard = self.claim(thread_index::current_or_count() & (last | FLOOR), last);
+        let guard = self.claim(last | FLOOR, last);
         // SAFETY: the writer has the guard.
         let workspace = unsafe { guard.record.workspace() };
         let workspace = workspace.unwrap_or_else(|| self.first_workspace(guard.record));
@@ -118,8 +119,12 @@ impl<C: Client> Reclaimer<C> {
             scan: Cell::default(),
             private: C::new_private(next_nonce(claimed)),
         });
-        // SAFETY: the record is claimed, and had no workspace to borrow.
-        unsafe { claimed.workspace_mut() }.insert(workspace)
+        // SAFETY: the record is claimed, and had no workspace to borrow. The result is borrowed anew, as
+        // all later ones are, so that they do not invalidate it.
+        unsafe {
+            *claimed.workspace_mut() = Some(workspace);
+            claimed.workspace().expect("it has just been set")
+        }
     }
 
     /// A guard that a user may store anywhere, or forget.
@@ -267,15 +272,26 @@ impl<'r, C: Client> Writer<'r, C> {
             u64::from(calls)
         };
         // In a small cache a thread may write under one record and read under another.
-        let index = thread_index::current_or_count();
-        let reading = (index != self.id()).then(|| self.reclaimer.records.of_thread(index));
-        take(self.record) + reading.flatten().map_or(0, take)
+        match self.reclaimer.records.of_this_thread(usize::MAX) {
+            Some(reading) if !ptr::eq(reading, self.record) => {
+                cold_path();
+                take(self.record) + take(reading)
+            }
+            _ => take(self.record),
+        }
     }
 
     #[inline]
     pub(crate) fn hazard(&self) -> Hazard<'_> {
         // SAFETY: the guard has claimed the record and stays on one thread. A writer has no reader.
         unsafe { Hazard::take(&self.record.pool) }
+    }
+
+    /// The same for straight-line code, which knows that this one is free.
+    #[inline]
+    pub(crate) fn hazard_at(&self, index: usize) -> Hazard<'_> {
+        // SAFETY: as in `hazard`.
+        unsafe { Hazard::take_at(&self.record.pool, index) }
     }
 
     #[inline]
@@ -296,7 +312,7 @@ impl<'r, C: Client> Writer<'r, C> {
 
     /// Disposes of `garbage`, which was unlinked from `position`, once nobody can see it. That is not
     /// while this guard is borrowed.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn retire(&self, garbage: C::Garbage, size: Size, position: u32) {
         // SAFETY: as in `with_spares`.
         let bag = unsafe { &mut *self.workspace.bag.get() };

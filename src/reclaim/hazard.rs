@@ -164,8 +164,8 @@ pub(crate) struct Hazard<'g> {
 #[derive(Default)]
 pub(super) struct HazardPool {
     pub(super) hazards: Hazards,
-    /// A bit for each. Only the call that has claimed the record touches it.
-    in_use: Cell<u32>,
+    /// Only the call that has claimed the record touches it.
+    in_use: [Cell<bool>; HAZARDS],
 }
 
 impl<'g> Hazard<'g> {
@@ -174,10 +174,18 @@ impl<'g> Hazard<'g> {
     /// The pool's record is claimed by this thread throughout `'g`, and has no [`Reader`].
     #[inline]
     pub(super) unsafe fn take(pool: &'g HazardPool) -> Self {
-        let in_use = pool.in_use.get();
-        let index = in_use.trailing_ones() as usize;
-        assert!(index < HAZARDS, "a write holds too many entries");
-        pool.in_use.set(in_use | (in_use + 1));
+        let free = pool.in_use.iter().position(|in_use| !in_use.get());
+        // SAFETY: the caller's promise.
+        unsafe { Self::take_at(pool, free.expect("a write holds few entries at once")) }
+    }
+
+    /// # Safety
+    ///
+    /// As for [`Self::take`].
+    #[inline]
+    pub(super) unsafe fn take_at(pool: &'g HazardPool, index: usize) -> Self {
+        assert!(!pool.in_use[index].get(), "the hazard pointer is in use");
+        pool.in_use[index].set(true);
         Self { pool, index }
     }
 
@@ -203,8 +211,6 @@ impl Drop for Hazard<'_> {
     #[inline]
     fn drop(&mut self) {
         self.get().announce_held(0);
-        self.pool
-            .in_use
-            .set(self.pool.in_use.get() & !(1 << self.index));
+        self.pool.in_use[self.index % HAZARDS].set(false);
     }
 }

@@ -23,13 +23,11 @@ use super::hazard::HazardPool;
 use super::once::OnceBox;
 use super::scan::Scan;
 use crate::support::sync::{AtomicU64, Ordering};
-use crate::support::{IS_MODEL, thread_index};
+use crate::support::thread_index;
 
 /// A record's number has this many bits, so about a million calls can be in progress at once.
 pub(crate) const ID_BITS: u32 = 20;
 
-/// Records are allocated this many at a time.
-const SEGMENT: usize = if IS_MODEL { 1 } else { 4 };
 /// Each floor has a record for each thread number. Further floors are for when all those are taken.
 pub(super) const FLOOR: usize = thread_index::COUNT;
 const LIST_WORDS: usize = FLOOR.div_ceil(u64::BITS as usize);
@@ -147,7 +145,7 @@ impl<C: Client> Record<C> {
 /// One floor of records, and those above it.
 pub(super) struct Records<C: Client> {
     /// The last is always empty. It spares a thread's first call a test of its own.
-    segments: [OnceBox<[Record<C>; SEGMENT]>; FLOOR / SEGMENT + 1],
+    records: OnceBox<[OnceBox<Record<C>>; FLOOR + 1]>,
     /// A bit for each record that is listed. SeqCst: a call lists its record before it reads the
     /// table, so a scan that misses the bit came before those reads.
     listed: [AtomicU64; LIST_WORDS],
@@ -157,16 +155,18 @@ pub(super) struct Records<C: Client> {
 impl<C: Client> Records<C> {
     pub(super) fn new() -> Self {
         Self {
-            segments: array::from_fn(|_| OnceBox::new()),
+            records: OnceBox::new(),
             listed: Default::default(),
             above: OnceBox::new(),
         }
     }
 
-    /// The record of a thread's number, if it exists.
+    /// The record of the bits `mask` of the calling thread's number, if it exists.
     #[inline]
-    pub(super) fn of_thread(&self, index: usize) -> Option<&Record<C>> {
-        Some(&self.segments.get(index / SEGMENT)?.get()?[index % SEGMENT])
+    pub(super) fn of_this_thread(&self, mask: usize) -> Option<&Record<C>> {
+        let records = self.records.get()?;
+        // SAFETY: a thread's number is at most `FLOOR`, and masking cannot raise it.
+        unsafe { records.get_unchecked(thread_index::current_or_count() & mask) }.get()
     }
 
     fn floor_of(&self, id: usize) -> &Self {
@@ -175,9 +175,9 @@ impl<C: Client> Records<C> {
 
     /// Makes the record if need be.
     pub(super) fn get(&self, id: usize) -> &Record<C> {
-        let first = id - id % SEGMENT;
-        let segment = &self.floor_of(id).segments[id % FLOOR / SEGMENT];
-        &segment.get_or_init(|| array::from_fn(|offset| Record::new(first + offset)))[id % SEGMENT]
+        let records = &self.floor_of(id).records;
+        records.get_or_init(|| array::from_fn(|_| OnceBox::new()))[id % FLOOR]
+            .get_or_init(|| Record::new(id))
     }
 
     /// The word of the list that has this record's bit, and that bit.
@@ -240,7 +240,11 @@ impl<C: Client> Records<C> {
                 while bits != 0 {
                     let index = word * u64::BITS as usize + bits.trailing_zeros() as usize;
                     bits &= bits - 1;
-                    let record = floor.of_thread(index).expect("a listed record exists");
+                    let record = floor
+                        .records
+                        .get()
+                        .and_then(|records| records[index].get())
+                        .expect("a listed record exists");
                     visit(level * FLOOR + index, record);
                 }
             }
@@ -249,7 +253,13 @@ impl<C: Client> Records<C> {
 
     /// Every record, listed or not.
     pub(super) fn all(&self) -> impl Iterator<Item = &Record<C>> {
-        self.floors()
-            .flat_map(|floor| floor.segments.iter().filter_map(OnceBox::get).flatten())
+        self.floors().flat_map(|floor| {
+            floor
+                .records
+                .get()
+                .into_iter()
+                .flatten()
+                .filter_map(OnceBox::get)
+        })
     }
 }

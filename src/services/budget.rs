@@ -103,8 +103,8 @@ pub(crate) trait LeaseHolders {
 
 /// One total and its limit. `I` is 0 for entries and 1 for weight.
 pub(crate) struct Gauge<const I: usize> {
-    /// The sums of the low and the high halves of all changes. Neither can overflow, although racing
-    /// writes may take the whole past `u64::MAX`, or below zero. Entries need only the first.
+    /// The sums of the low and the high halves of all changes. Racing writes may take the whole past
+    /// `u64::MAX`, or below zero, and it still does not overflow. Entries need only the first.
     low: AtomicI64,
     high: AtomicI64,
     /// How many large leases have been opened, and closed. The first rises before the total does, and the
@@ -169,15 +169,27 @@ impl<const I: usize> Gauge<I> {
 
     fn add(&self, change: i128) {
         // A change that fits in one half is one step, so no reader sees a part of it.
-        let (high, low) = match change.unsigned_abs() >> 32 {
-            0 => (0, change),
-            _ => (change >> 32, change & 0xffff_ffff),
-        };
-        for (sum, part) in [(&self.low, low), (&self.high, high)] {
-            if part != 0 {
-                sum.fetch_add(part as i64, SeqCst);
+        let (high, low) = (change / (1 << 32), change % (1 << 32));
+        if high != 0 {
+            self.high.fetch_add(high as i64, SeqCst);
+        }
+        if low != 0 {
+            let before = self.low.fetch_add(low as i64, SeqCst);
+            if before.unsigned_abs() >> 62 != 0 {
+                self.carry(before.signum());
             }
         }
+    }
+
+    /// Weight that comes in one piece and leaves in many makes the two sums drift apart. This moves some
+    /// back. In between the total is too low, and the caller looks at it again afterwards.
+    #[cold]
+    fn carry(&self, sign: i64) {
+        let mut steps = [(&self.low, -sign << 48), (&self.high, sign << 16)];
+        steps.sort_by_key(|(_, change)| *change);
+        steps
+            .into_iter()
+            .for_each(|(sum, change)| _ = sum.fetch_add(change, SeqCst));
     }
 
     /// Without the leases. It is exact once the writers' calls happen before this one.
@@ -208,7 +220,7 @@ impl<const I: usize> Gauge<I> {
 
     /// How far the total would be above the limit with `change`, if no other record had a lease. If it
     /// would be, this first recalls the large leases.
-    #[inline]
+    #[inline(always)]
     fn excess(&self, change: i128, holders: &impl LeaseHolders) -> i128 {
         let limit = self.limit.load(SeqCst);
         if !Self::IS_WEIGHT && limit == NO_LIMIT {
@@ -249,7 +261,7 @@ impl<const I: usize> Gauge<I> {
     }
 
     /// Pays `change` from the own lease, or else from the total. Returns whether it has used the total.
-    #[inline]
+    #[inline(always)]
     fn publish(&self, change: i128, holders: &impl LeaseHolders) -> bool {
         let (Leases(leases), LeaseTerms(terms)) = holders.own();
         let (lease, Terms { fullest, limit }) = (leases[I].load(SeqCst), terms[I].get());
@@ -397,13 +409,42 @@ impl Budget {
         (self.entries.excess(delta.entries.into(), holders) > 0).then_some(Excess::Entries)
     }
 
+    /// How far `delta` would take each total above its limit. `is_weighted` is the field of that name,
+    /// which the caller may know to be a constant.
+    #[inline(always)]
+    pub(crate) fn overdraft(
+        &self,
+        delta: &Delta,
+        holders: &impl LeaseHolders,
+        is_weighted: bool,
+    ) -> Delta {
+        Delta {
+            entries: self.entries.excess(delta.entries.into(), holders).max(0) as i64,
+            weight: if is_weighted {
+                self.weight.excess(delta.weight, holders)
+            } else {
+                0
+            },
+        }
+    }
+
     /// Adds `delta` to the budget, and empties it.
     #[inline]
     pub(crate) fn publish(&self, delta: &mut Delta, holders: &impl LeaseHolders) -> Published {
+        self.publish_if(delta, holders, self.is_weighted)
+    }
+
+    /// The same, with `is_weighted` as in [`Self::overdraft`].
+    #[inline(always)]
+    pub(crate) fn publish_if(
+        &self,
+        delta: &mut Delta,
+        holders: &impl LeaseHolders,
+        is_weighted: bool,
+    ) -> Published {
         let Delta { entries, weight } = std::mem::take(delta);
         let total_of_entries = entries != 0 && self.entries.publish(entries.into(), holders);
-        let any_total =
-            (self.is_weighted && self.weight.publish(weight, holders)) | total_of_entries;
+        let any_total = (is_weighted && self.weight.publish(weight, holders)) | total_of_entries;
         Published {
             any_total,
             total_of_entries,
@@ -436,5 +477,23 @@ impl Budget {
         }
         let part = weight as f64 / self.weight.target().max(weight) as f64;
         share.max((part * TURN as f64) as i64 as u64)
+    }
+}
+
+#[cfg(all(test, not(waycache_shim)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_total_stays_exact_however_long_its_halves_drift_apart() {
+        let gauge = Gauge::<1>::new(NO_LIMIT);
+        // As after two thousand million heavy entries, each of which was replaced by ever lighter ones.
+        gauge.low.store(-(i64::MAX >> 32 << 32), SeqCst);
+        gauge.high.store(i64::MAX >> 32, SeqCst);
+        for _ in 0..10 {
+            gauge.add(1 << 33);
+            (0..4).for_each(|_| gauge.add(-(1 << 31)));
+            assert_eq!(gauge.total(), 0);
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! The primitives that threads share, from std or from a checker's shim.
 //!
-//! The waycache_loom models and the progress test compile this crate's source with `cfg(waycache_shim)` and a crate
+//! The loom models and the progress test compile this crate's source with `cfg(waycache_shim)` and a crate
 //! named `shim` that offers the same items. State that only steers or counts uses std's atomics
 //! directly, since its races would multiply a model's schedules and can break nothing.
 

@@ -18,7 +18,7 @@ super::sync::thread_local! {
     static INDEX: Cell<usize> = Cell::new(COUNT);
 }
 
-/// The calling thread's number, or [`COUNT`] if it has none yet.
+/// The calling thread's number, or [`COUNT`] if it has none yet. Unsafe code relies on that bound.
 #[inline]
 pub(crate) fn current_or_count() -> usize {
     INDEX.with(Cell::get)
@@ -31,6 +31,7 @@ pub(crate) fn current() -> usize {
         let index = super::sync::next_thread_index() - 1;
         #[cfg(not(waycache_loom))]
         let index = pool::take();
+        assert!(index < COUNT);
         INDEX.with(|cell| cell.set(index));
     }
     current_or_count()

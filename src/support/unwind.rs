@@ -29,6 +29,11 @@ impl HeldPanic {
         }
     }
 
+    #[inline]
+    pub(crate) fn is_held(&self) -> bool {
+        self.0.is_some()
+    }
+
     /// Takes on the other's panic, unless this has one already.
     #[inline]
     pub(crate) fn absorb(&mut self, other: Self) {

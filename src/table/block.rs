@@ -64,6 +64,8 @@ pub(super) struct BlockLayout {
     pub(super) format: Format,
     /// The ways that a block has room for.
     pub(super) lanes: usize,
+    /// As many, or none.
+    weight_classes: usize,
     /// From one header to the next.
     pub(super) stride: usize,
     /// The whole lines that the stamps need before a header.
@@ -80,6 +82,7 @@ impl BlockLayout {
         Self {
             format,
             lanes,
+            weight_classes: lanes * usize::from(format.has_weight_classes),
             stride,
             lead: stamps.next_multiple_of(CACHE_LINE),
         }
@@ -116,6 +119,11 @@ impl<'g> Block<'g> {
     pub(super) unsafe fn following(self, stride: usize) -> Self {
         // SAFETY: the caller's promise.
         unsafe { Self::new(self.0.add(stride)) }
+    }
+
+    #[inline]
+    pub(super) fn distance_from(self, first: Self) -> usize {
+        self.0.addr().get().wrapping_sub(first.0.addr().get())
     }
 
     /// All zeroes is an empty block, but not a valid loom atomic.
@@ -190,16 +198,14 @@ impl<'g> Block<'g> {
 
     /// # Safety
     ///
-    /// The block has this layout and this lane.
+    /// The block has this layout.
     #[inline]
-    pub(super) unsafe fn weight_class(
-        self,
-        layout: &BlockLayout,
-        lane: usize,
-    ) -> Option<&'g AtomicU8> {
-        let offset = SLOTS_OFFSET + layout.lanes * size_of::<Slot>() + lane;
-        // SAFETY: the caller's promise, and the flag says that the bytes are there.
-        (layout.format.has_weight_classes).then(|| unsafe { self.0.add(offset).cast().as_ref() })
+    pub(super) unsafe fn weight_classes(self, layout: &BlockLayout) -> &'g [AtomicU8] {
+        // SAFETY: the caller's promise. If there are none, this is at most the end of the block.
+        unsafe {
+            let first = self.0.add(SLOTS_OFFSET + layout.lanes * size_of::<Slot>());
+            slice::from_raw_parts(first.cast().as_ptr(), layout.weight_classes)
+        }
     }
 
     #[inline]

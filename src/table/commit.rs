@@ -36,6 +36,7 @@ use std::{mem, ptr};
 
 use super::entry::EntryRef;
 use super::set::{Set, Way};
+use super::stage::Stage;
 use super::tables::{Layers, Writer};
 use super::word::{Control, Packed, Word};
 use crate::support::sync::Ordering;
@@ -52,7 +53,7 @@ pub(super) struct Change<'g> {
 
 impl<L: Layers> Writer<'_, L> {
     /// Makes the change, unless the set's control word is no longer `seen`, which is idle.
-    #[inline]
+    #[inline(always)]
     pub(super) fn commit(&self, set: Set<'_>, seen: Control, change: Change<'_>) -> bool {
         debug_assert!(seen.is_idle() && (change.old.is_marked() || !change.old.is_entry()));
         let (header, intent) = (set.header(), &self.public().0);
@@ -72,7 +73,7 @@ impl<L: Layers> Writer<'_, L> {
             way.block.tags().set_before_cas(way.lane(), tag);
         }
         if !header.control.replace(open, seen.next()) {
-            self.finish_late(set, way, tag);
+            self.finish_late((set.stage(), set.index()), way, tag);
         }
         true
     }
@@ -81,7 +82,8 @@ impl<L: Layers> Writer<'_, L> {
     /// wrote `tag`, and the new entry's is then written again.
     #[cold]
     #[inline(never)]
-    fn finish_late(&self, set: Set<'_>, way: Way<'_>, tag: Option<u8>) {
+    fn finish_late(&self, (stage, set): (&Stage, usize), way: Way<'_>, tag: Option<u8>) {
+        let set = stage.set(set);
         if let Some(mut tag) = tag {
             let hazard = self.hazard();
             loop {

@@ -152,6 +152,7 @@ struct FreeList {
 pub(crate) struct Spares {
     lists: [FreeList; SIZE_CLASSES],
     pub(super) kind: &'static Kind,
+    owns_something: bool,
     flight: Layout,
 }
 
@@ -171,6 +172,7 @@ impl Spares {
         Self {
             lists,
             kind,
+            owns_something: kind.owns_something(),
             flight,
         }
     }
@@ -223,6 +225,30 @@ impl Spares {
             block.cast::<*mut u8>().write(list.head);
         }
         (list.head, list.room) = (block, list.room - 1);
+    }
+
+    /// A short cut for [`release`], if `word` is an entry with nothing to drop, no extras and no other owner.
+    ///
+    /// # Safety
+    ///
+    /// As for [`release`], if it is an entry.
+    #[inline(always)]
+    pub(super) unsafe fn put_if_bare(&mut self, word: Word) -> bool {
+        // SAFETY: the caller's promise. Acquire: as in `release`.
+        let header = || {
+            Header(
+                unsafe { EntryRef::new(word) }
+                    .header_cell()
+                    .load(Ordering::Acquire),
+            )
+        };
+        let is_bare = word.is_weightless_entry() && !self.owns_something && header().is_bare();
+        if is_bare {
+            trace::hand_over(word.address());
+            // SAFETY: this was its last owner, and it has no extras.
+            unsafe { self.put(word.pointer(), 0) };
+        }
+        is_bare
     }
 
     /// An allocation for an entry of this shape, of which only the header is written.
@@ -338,7 +364,7 @@ impl<'e> EntryRef<'e> {
 /// # Safety
 ///
 /// The caller owns the entry or a share of it, and no thread can reach it through that owner.
-#[inline]
+#[inline(always)]
 pub(super) unsafe fn release(
     word: Word,
     has_value: bool,

@@ -19,7 +19,7 @@
 
 use std::marker::PhantomData;
 use std::ptr::NonNull;
-use std::sync::atomic::{AtomicBool, AtomicU64 as StdAtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64 as StdAtomicU64, Ordering::Relaxed};
 
 use super::entry::{self, EntryRef, FLIGHT_CLASS, KeyRef, Kind, Spares};
 use super::word::Word;
@@ -88,6 +88,8 @@ pub(crate) struct Flight<D> {
     pub(super) state: AtomicU64,
     /// Whether the entry has got its value. Relaxed: only the holder writes it, before it lands.
     pub(super) is_filled: AtomicBool,
+    /// The way that it was listed in, as a hint. Relaxed: only the holder uses it.
+    pub(super) way: AtomicU32,
     pub(crate) details: D,
 }
 
@@ -163,6 +165,7 @@ impl<D> Flight<D> {
     /// # Safety
     ///
     /// The caller owns the flight at `word`, and no thread can see it.
+    #[inline(always)]
     pub(super) unsafe fn dispose(word: Word, spares: &mut Spares, panic: &mut HeldPanic) -> Size {
         let flight = word.pointer().cast::<Self>();
         // SAFETY: the caller's promise. An ended flight has released its key already.

@@ -5,12 +5,13 @@
 
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
-use std::sync::atomic::{AtomicBool, AtomicU64 as StdAtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64 as StdAtomicU64, Ordering::Relaxed};
 
 use super::commit::Change;
 use super::entry::{EntryRef, FLIGHT_CLASS, Reserved, set_identity};
 use super::flight::{Flight, FlightState, Lead, size_of_flight};
 use super::search::Place;
+use super::set::Way;
 use super::tables::{Layers, Retired, Table, Writer};
 use super::tags::tag_of;
 use super::word::{Header, Word, prefix};
@@ -39,7 +40,7 @@ impl<L: Layers> Writer<'_, L> {
         unsafe { Flight::of(entry) }
     }
 
-    #[inline]
+    #[inline(always)]
     fn build(&self, new: NewFlight<L::Details>, state: u64) -> NonNull<Flight<L::Details>> {
         // SAFETY: taking a block runs no other code of ours.
         let block = unsafe { self.with_spares(|spares| spares.take(FLIGHT_CLASS)) };
@@ -55,6 +56,7 @@ impl<L: Layers> Writer<'_, L> {
                     },
             ),
             is_filled: AtomicBool::new(false),
+            way: AtomicU32::new(0),
             details: new.details,
         };
         trace::write(block.addr());
@@ -75,7 +77,7 @@ impl<L: Layers> Writer<'_, L> {
 
     /// Lists a flight where `probe` has found none, or in place of the one that it has found. If that
     /// fails, it gives the key back. `hash` is the flight's own.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn list(
         &self,
         probe: &Probe<'_>,
@@ -97,6 +99,10 @@ impl<L: Layers> Writer<'_, L> {
             }
             None => probe.set.first_vacant_way().is_some_and(|way| {
                 let (old, tag) = (way.slot().load(), Some(tag_of(hash)));
+                // SAFETY: as above.
+                unsafe { flight.as_ref() }
+                    .way
+                    .store(way.index() as u32, Relaxed);
                 !old.is_entry()
                     && self.commit(
                         probe.set,
@@ -144,7 +150,7 @@ impl<L: Layers> Writer<'_, L> {
 
     /// Takes the flight at this address out of the table, unless another thread has. The caller keeps
     /// it alive, so the address names no other.
-    #[inline]
+    #[inline(never)]
     fn take_out(&self, table: &Table, flight: EntryRef<'_>) -> bool {
         let place = Place::by_hash(flight.hash());
         loop {
@@ -169,7 +175,7 @@ impl<L: Layers> Writer<'_, L> {
     }
 
     /// Ends a flight that no other thread has looked at, as most are. Otherwise it gives the lead back.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn end_unseen(
         &self,
         table: &Table,
@@ -183,7 +189,14 @@ impl<L: Layers> Writer<'_, L> {
         };
         // SAFETY: the lead keeps the flight alive. Only a thread that has seen a flight replaces it.
         let entry = unsafe { EntryRef::new(word_of(lead.0)) };
-        if state & FlightState::UNLISTED == 0 {
+        let set = table.stage(self).set_at(prefix(entry.hash()));
+        let empty = |way: Way<'_>| way.slot().replace(entry.word, Word::vacancy(self.nonce()));
+        // It is where it was listed, unless its table has moved.
+        if state & FlightState::UNLISTED == 0
+            && !set
+                .way(flight.way.load(Relaxed) as usize)
+                .is_some_and(empty)
+        {
             self.take_out(table, entry);
         }
         // SAFETY: no thread has got the key, and none can now. Its destructor may call the cache, but

@@ -23,6 +23,7 @@
 //! | A commit from before the freeze | Its announcement expects an idle control word. |
 
 use std::ptr;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::entry::EntryRef;
@@ -105,8 +106,14 @@ impl<L: Layers> Writer<'_, L> {
             .next_stage(demand)
             .or(stage.is_fragmented().then_some(geometry));
         let states = &mut |geometry: &Geometry| mover.new_states(geometry);
-        let Some(next) = wanted.and_then(|wanted| Stage::new(wanted, stage.layout.format, states))
-        else {
+        let Some(next) = wanted.and_then(|wanted| {
+            Stage::new(
+                wanted,
+                stage.layout.format,
+                Arc::clone(&stage.lineage),
+                states,
+            )
+        }) else {
             return false;
         };
         next.note_len(demand.len);
@@ -122,7 +129,8 @@ impl<L: Layers> Writer<'_, L> {
         true
     }
 
-    /// Moves a bounded share of `stage`. The counters are SeqCst, in one order with the control words.
+    /// Moves a bounded share of `stage`. `handed_out` and `checked` are SeqCst, in one order with the
+    /// control words.
     fn advance_migration(&self, table: &Table, stage: &Stage, mover: &mut dyn Mover) {
         let units = stage.units(stage.next().expect("a migration has begun"));
         let mut quota = SETS_PER_STEP.div_ceil(stage.geometry().sets() / units);

@@ -67,7 +67,7 @@ pub(crate) use stage::Stage;
 pub(crate) use tables::{Guard, Layers, Table, Tables, Writer};
 pub(crate) use typed::{Owner, SendProof, Typed, TypedStates};
 pub(crate) use word::{kept_bits, prefix};
-pub(crate) use write::{Frozen, InHand, Probe, Written};
+pub(crate) use write::{Absence, Frozen, InHand, Probe, Written};
 
 #[cfg(not(target_has_atomic = "64"))]
 compile_error!(

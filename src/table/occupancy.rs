@@ -3,7 +3,7 @@
 //! The slots have the truth, in four cache lines. The default policy also keeps the short stamp of a
 //! vacant way at 0, so one line gives a hint that is nearly always right.
 
-use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU8, AtomicU16, Ordering::Relaxed};
 
 use super::set::{Set, Span, Way};
 use super::tags::GROUP_WAYS;
@@ -193,6 +193,7 @@ pub(crate) struct StampedWays<'g> {
     span: Span<'g>,
     /// As [`stamped`] gives them.
     bits: u32,
+    weight_classes: &'g [AtomicU8],
 }
 
 impl<'g> StampedWays<'g> {
@@ -204,7 +205,21 @@ impl<'g> StampedWays<'g> {
         assert!(set.has_short_stamps());
         // SAFETY: the span has these lanes, and the width has been checked.
         let bits = stamped(unsafe { span.block.short_stamps(span.lanes) }) & among;
-        Self { span, bits }
+        // SAFETY: all blocks of a stage have its layout.
+        let weight_classes = unsafe { span.block.weight_classes(&set.stage().layout) };
+        Self {
+            span,
+            bits,
+            weight_classes,
+        }
+    }
+
+    /// That of one of these ways, or 0 if the cache does not weigh.
+    #[inline]
+    pub(crate) fn weight_class(&self, way: Way<'_>) -> u8 {
+        self.weight_classes
+            .get(way.index().wrapping_sub(self.span.start))
+            .map_or(0, |class| class.load(Relaxed))
     }
 
     /// What [`Set::stamped_ways`] needs to go on from here.
@@ -258,9 +273,10 @@ impl<'g> Set<'g> {
     }
 
     /// A way of the first block whose short stamp is 0, and which is therefore likely to be vacant.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn unstamped_way(self) -> Option<Way<'g>> {
-        let StampedWays { span, bits } = StampedWays::new(self, self.first_span(), u32::MAX);
+        let span = self.first_span();
+        let StampedWays { bits, .. } = StampedWays::new(self, span, u32::MAX);
         let lane = bits.leading_ones() as usize;
         (lane < span.lanes).then(|| span.way(lane))
     }

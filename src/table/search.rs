@@ -172,7 +172,7 @@ impl<'g> Set<'g> {
     pub(super) fn begin_search(self) -> (Control, u64) {
         // In this order: a helper raises `late` before it closes the control word.
         let control = self.control();
-        // SeqCst: pairs with the decrement in `commit`, which follows the late owner's last tag.
+        // SeqCst: pairs with the decrement in `finish_late`, which follows the late owner's last tag.
         (control, self.header().late.load(Ordering::SeqCst))
     }
 
@@ -225,7 +225,7 @@ impl<'g> Set<'g> {
                 cold_path();
                 matches &= matches - 1;
             }
-            if start / GROUP_WAYS == self.stage().further_blocks {
+            if block.distance_from(self.first) == self.stage().last_block {
                 return if doubt == 0 {
                     Guess::Absent
                 } else {
@@ -329,13 +329,14 @@ impl<'g> Set<'g> {
 
     /// Reads a slot of this set. If that gives an entry, `cell` now keeps it alive, unless it is frozen
     /// and the set has moved. It takes a bounded number of steps, whatever writers do.
-    #[inline]
+    #[inline(always)]
     pub(super) fn protect(self, slot: &Slot, cell: Option<HazardCell<'_>>) -> Word {
         let seen = slot.load();
         match cell {
-            Some(cell) if seen.is_entry() && !try_protect(slot, seen, cell) => {
-                self.protect_under_writes(slot, cell)
-            }
+            Some(cell) if seen.is_entry() && !try_protect(slot, seen, cell) => self
+                .stage()
+                .set(self.index())
+                .protect_under_writes(slot, cell),
             _ => seen,
         }
     }

@@ -2,15 +2,16 @@
 
 use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU64 as StdAtomicU64, Ordering::Relaxed};
 
-use super::block::{Block, BlockHeader, HAS_OVERFLOW, StampWidth};
+use super::block::{Block, BlockHeader, HAS_OVERFLOW};
 use super::due::Due;
 use super::geometry::Geometry;
 use super::growth::greatest_common_divisor;
-use super::stage::Stage;
+use super::stage::{Stage, quirk};
 use super::system;
 use super::tags::GROUP_WAYS;
 use super::word::{Control, Slot};
 use crate::reclaim::Region;
+
 use crate::support::sync::Ordering;
 
 /// One set, whose stage is alive for `'g`. Reading an entry takes a shield as well.
@@ -19,6 +20,8 @@ pub(crate) struct Set<'g> {
     stage: &'g Stage,
     pub(super) first: Block<'g>,
     index: usize,
+    /// Whether it is known to be [standard](Self::as_standard).
+    is_standard: bool,
 }
 
 /// One way of a set, occupied or not.
@@ -46,7 +49,7 @@ impl<'g> Span<'g> {
         unsafe { self.block.slots(self.lanes) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn way(self, lane: usize) -> Way<'g> {
         assert!(lane < self.lanes);
         Way {
@@ -63,12 +66,18 @@ impl Stage {
             stage: self,
             first: self.first_block(index),
             index,
+            is_standard: false,
         }
     }
 
     #[inline]
     pub(crate) fn set_at(&self, position: u64) -> Set<'_> {
         self.set(self.geometry().set_at(position))
+    }
+
+    #[cold]
+    fn further_way(&self, set: usize, way: usize) -> Option<Way<'_>> {
+        self.set(set).way_in_any_block(way)
     }
 
     /// The number of units in the migration to `next`.
@@ -98,6 +107,37 @@ impl<'g> Set<'g> {
     #[inline]
     pub(crate) fn geometry(self) -> &'g Geometry {
         self.stage.geometry()
+    }
+
+    /// The same set, if it is like those of any default cache that is not tiny: one of several that share
+    /// a capacity, with one whole block and short stamps. Code that is inlined behind this test needs
+    /// no further tests of the set's shape.
+    #[inline]
+    pub(crate) fn as_standard(self) -> Option<Self> {
+        (self.stage.quirks == 0).then_some(Self {
+            is_standard: true,
+            ..self
+        })
+    }
+
+    /// The set with this index in the same stage.
+    #[inline]
+    pub(crate) fn peer(self, index: usize) -> Option<Self> {
+        (index < self.geometry().sets()).then(|| Self {
+            is_standard: self.is_standard,
+            ..self.stage.set(index)
+        })
+    }
+
+    #[inline]
+    pub(crate) fn is_strict(self) -> bool {
+        !self.is_standard && self.geometry().is_strict()
+    }
+
+    /// Whether its table has other sets.
+    #[inline]
+    pub(crate) fn has_peers(self) -> bool {
+        self.is_standard || self.geometry().sets() > 1
     }
 
     #[inline]
@@ -134,7 +174,11 @@ impl<'g> Set<'g> {
 
     #[inline]
     pub(super) fn first_span(self) -> Span<'g> {
-        let lanes = self.geometry().ways_of(self.index).min(GROUP_WAYS);
+        let lanes = if self.is_standard {
+            GROUP_WAYS
+        } else {
+            self.geometry().ways_of(self.index).min(GROUP_WAYS)
+        };
         Span {
             block: self.first,
             start: 0,
@@ -189,6 +233,17 @@ impl<'g> Set<'g> {
 
     #[inline]
     pub(crate) fn way(self, index: usize) -> Option<Way<'g>> {
+        if index < self.first_span().lanes {
+            return Some(Way {
+                block: self.first,
+                index,
+            });
+        }
+        self.stage.further_way(self.index, index)
+    }
+
+    #[inline]
+    fn way_in_any_block(self, index: usize) -> Option<Way<'g>> {
         let (span, lane) = (self.span_of(index)?, index % GROUP_WAYS);
         (lane < span.lanes).then(|| span.way(lane))
     }
@@ -248,7 +303,7 @@ impl<'g> Set<'g> {
 
     #[inline]
     pub(crate) fn has_short_stamps(self) -> bool {
-        self.stage.layout.format.stamp_width == StampWidth::Short
+        self.is_standard || self.stage.quirks & quirk::LONG_STAMPS == 0
     }
 
     /// The stamp of one of its ways, if stamps are short. Relaxed, here and below: stamps and weight
@@ -260,10 +315,18 @@ impl<'g> Set<'g> {
             .then(|| unsafe { way.block.stamp(way.lane()) })
     }
 
+    /// The same, in one test, unless the set is strict.
     #[inline]
-    pub(crate) fn weight_class(self, way: Way<'g>) -> Option<&'g AtomicU8> {
-        // SAFETY: a `Way` is in range, and all blocks of a stage have its layout.
-        unsafe { way.block.weight_class(&self.stage.layout, way.lane()) }
+    pub(crate) fn short_stamp_unless_strict(self, way: Way<'g>) -> Option<&'g AtomicU16> {
+        let is_usual = self.stage.quirks & (quirk::LONG_STAMPS | quirk::STRICT) == 0;
+        // SAFETY: as in `short_stamp`.
+        is_usual.then(|| unsafe { way.block.stamp(way.lane()) })
+    }
+
+    #[inline]
+    fn weight_class(self, way: Way<'g>) -> Option<&'g AtomicU8> {
+        // SAFETY: all blocks of a stage have its layout.
+        unsafe { way.block.weight_classes(&self.stage.layout) }.get(way.lane())
     }
 
     /// A short stamp has the way's weight class above its own 16 bits.
@@ -281,7 +344,7 @@ impl<'g> Set<'g> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn set_stamp(self, way: Way<'g>, new: u64) {
         match self.short_stamp(way) {
             Some(stamp) => {
@@ -313,6 +376,15 @@ impl<'g> Way<'g> {
     #[inline]
     pub(crate) fn index(self) -> usize {
         self.index
+    }
+
+    /// The same way, numbered from the start of its block.
+    #[inline]
+    pub(crate) fn in_its_block(self) -> Self {
+        Self {
+            index: self.lane(),
+            ..self
+        }
     }
 
     #[inline]

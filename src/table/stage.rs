@@ -4,11 +4,12 @@
 //! there, and retires it. A stage owns no entries: the table knows which stage each is in.
 
 use std::ptr::{self, NonNull};
+use std::sync::Arc;
 use std::sync::atomic::{
     AtomicBool, AtomicU64 as StdAtomicU64, AtomicUsize as StdAtomicUsize, Ordering::Relaxed,
 };
 
-use super::block::{Block, BlockLayout, CACHE_LINE, Format};
+use super::block::{Block, BlockLayout, CACHE_LINE, Format, StampWidth};
 use super::due::Due;
 use super::erased::Erased;
 use super::geometry::Geometry;
@@ -22,14 +23,22 @@ use crate::support::unwind::HeldPanic;
 /// Processors tend to fetch lines in pairs, and so a set's short stamps with its tags.
 const ALIGNMENT: usize = 2 * CACHE_LINE;
 
+pub(super) mod quirk {
+    pub(in crate::table) const STRICT: u8 = 1;
+    pub(in crate::table) const LONG_STAMPS: u8 = 1 << 1;
+    pub(in crate::table) const ODD_SHAPE: u8 = 1 << 2;
+}
+
 /// What every call reads comes first, and what a migration writes comes last.
 #[repr(C)]
 pub(crate) struct Stage {
     /// The first set's header.
     first: NonNull<u8>,
     set_stride: usize,
-    /// How many blocks each set has after its first, without overflow.
-    pub(super) further_blocks: usize,
+    /// The bytes from a set's first block to its last, without overflow.
+    pub(super) last_block: usize,
+    /// How it differs from a [standard](super::Set::as_standard) one: a mix of the `quirk` flags.
+    pub(super) quirks: u8,
     geometry: Geometry,
     pub(super) layout: BlockLayout,
     /// A leaked `Box`, once a migration has begun. SeqCst, in one order with the control words.
@@ -41,6 +50,9 @@ pub(crate) struct Stage {
     pub(crate) history: OnceBox<Box<[StdAtomicU64]>>,
     pub(super) states: Option<Erased>,
     memory: Memory,
+    /// All stages of a table share it, so it counts those that are not yet freed.
+    pub(super) lineage: Arc<()>,
+
     /// The entries at which it asks for huge pages. Relaxed: asking twice does no harm.
     dense_at: StdAtomicUsize,
     /// Whether any set has overflowed. Relaxed: it is read only when the stage is dropped.
@@ -59,6 +71,7 @@ impl Stage {
     pub(super) fn new(
         geometry: Geometry,
         format: Format,
+        lineage: Arc<()>,
         states: &mut dyn FnMut(&Geometry) -> Option<Option<Erased>>,
     ) -> Option<Box<Self>> {
         let layout = BlockLayout::new(geometry.ways(), format);
@@ -76,7 +89,11 @@ impl Stage {
                 start.add(start.addr().get().wrapping_neg() % ALIGNMENT + layout.lead)
             },
             set_stride: layout.stride * blocks,
-            further_blocks: blocks - 1,
+            last_block: (blocks - 1) * layout.stride,
+            quirks: (u8::from(geometry.is_strict()) * quirk::STRICT)
+                | (u8::from(format.stamp_width != StampWidth::Short) * quirk::LONG_STAMPS)
+                | (u8::from(geometry.sets() == 1 || geometry.ways() != GROUP_WAYS)
+                    * quirk::ODD_SHAPE),
             geometry,
             layout,
             next: AtomicPtr::new(ptr::null_mut()),
@@ -91,6 +108,8 @@ impl Stage {
                     .map_or(usize::MAX, |pages| 2 * pages),
             ),
             memory,
+            lineage,
+
             has_overflow: AtomicBool::new(false),
             overflows: StdAtomicUsize::new(0),
             handed_out: AtomicUsize::new(0),
@@ -146,8 +165,10 @@ impl Stage {
     }
 
     /// Whether so many sets have overflowed at some time that a fresh stage would be worth the move.
+    /// It is not while a stalled call holds an earlier stage back, since that would hold this one too.
     pub(super) fn is_fragmented(&self) -> bool {
         self.overflows.load(Relaxed) > self.geometry.sets() / 8 + 1
+            && Arc::strong_count(&self.lineage) == 1
     }
 
     /// A due time for each set, or none at all if no entry has had a deadline.
@@ -188,10 +209,7 @@ impl Drop for Stage {
         };
         for set in 0..sets {
             // SAFETY: this is the last of the set's own blocks.
-            let last = unsafe {
-                self.first_block(set)
-                    .following(self.further_blocks * self.layout.stride)
-            };
+            let last = unsafe { self.first_block(set).following(self.last_block) };
             let mut next = last.overflow();
             while let Some(block) = next {
                 next = block.overflow();

@@ -3,6 +3,7 @@
 use std::alloc::Layout;
 use std::marker::PhantomData;
 use std::ptr;
+use std::sync::Arc;
 
 use super::block::{Format, StampWidth};
 use super::entry::{self, EntryRef, Kind, Spares, Unlinked};
@@ -58,6 +59,14 @@ pub(crate) type Writer<'t, L> = reclaim::Writer<'t, Wiring<L>>;
 /// What waits for its last readers: an entry's word, or else the address of a flight or stage.
 pub(crate) struct Retired<D>(u64, PhantomData<D>);
 
+impl<D> Clone for Retired<D> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<D> Copy for Retired<D> {}
+
 impl<D> Retired<D> {
     const FLIGHT: u64 = 2;
 
@@ -84,10 +93,27 @@ impl<D> Garbage for Retired<D> {
         (self.0 & (Word::ENTRY | Self::FLIGHT) != 0).then(|| self.word().address())
     }
 
-    #[inline]
-    fn dispose(self, spares: &mut Spares, panic: &mut HeldPanic) -> Size {
+    #[inline(always)]
+    unsafe fn dispose(self, spares: &mut Spares, total: &mut Size, panic: &mut HeldPanic) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if spares.put_if_bare(self.word()) {
+                total.values -= 1;
+            } else {
+                total.subtract(self.dispose_thoroughly(spares, panic));
+            }
+        }
+    }
+}
+
+impl<D> Retired<D> {
+    /// # Safety
+    ///
+    /// As for [`Garbage::dispose`].
+    #[inline(never)]
+    unsafe fn dispose_thoroughly(self, spares: &mut Spares, panic: &mut HeldPanic) -> Size {
         let (word, kind) = (self.word(), spares.kind);
-        // SAFETY: `self` owns what it points to, and garbage is disposed of after its last reader.
+        // SAFETY: `self` owns what it points to, and nobody can see that.
         unsafe {
             if word.is_entry() {
                 let size = size_of_entry(kind, EntryRef::new(word));
@@ -95,9 +121,8 @@ impl<D> Garbage for Retired<D> {
                 return size;
             } else if self.0 & Self::FLIGHT != 0 {
                 return Flight::<D>::dispose(word, spares, panic);
-            } else {
-                drop_stage(ptr::with_exposed_provenance_mut(self.0 as usize), panic);
             }
+            drop_stage(ptr::with_exposed_provenance_mut(self.0 as usize), panic);
         }
         Size::default()
     }
@@ -149,7 +174,7 @@ impl Table {
         unsafe { self.current() }
     }
 
-    /// Only in this stage may a write pick a set by its index. In the next one, a set can show entries
+    /// Only in this stage may a write pick a victim's set by its index. In the next one, a set can show entries
     /// whose move has yet to take effect.
     #[inline]
     pub(crate) fn stage<'g, L: Layers>(&'g self, _guard: &'g Guard<'_, L>) -> &'g Stage {
@@ -194,7 +219,7 @@ pub(crate) struct Tables<L: Layers> {
 }
 
 // SAFETY: its own parts are atomics, or belong to the call that has claimed their record. It also has
-// the user's keys, values and states, for which the `Owner` that `Typed::tables` gives with it has the
+// the user's keys, values and states, for which the `Owner` that `Owner::with_tables` gives with it has the
 // bounds.
 unsafe impl<L: Layers> Send for Tables<L> {}
 // SAFETY: as for `Send`.
@@ -209,7 +234,7 @@ impl<L: Layers> Tables<L> {
         states: &mut dyn FnMut(&Geometry) -> Option<Option<Erased>>,
     ) -> Option<Self> {
         Some(Self {
-            entries: Table::new(Stage::new(geometry, format, states)?),
+            entries: Table::new(Stage::new(geometry, format, Arc::default(), states)?),
             kind,
             flights: OnceBox::new(),
             reclaimer: Reclaimer::new(Self::no_spares(kind)),
@@ -235,7 +260,7 @@ impl<L: Layers> Tables<L> {
                 has_weight_classes,
                 may_use_huge_pages,
             };
-            let stage = Stage::new(geometry(), format, &mut |_| Some(None));
+            let stage = Stage::new(geometry(), format, Arc::default(), &mut |_| Some(None));
             Table::new(stage.expect("a table of a few kilobytes can be allocated"))
         })
     }
@@ -276,8 +301,23 @@ impl<L: Layers> Writer<'_, L> {
         }
     }
 
+    /// The same as [`Self::retire_entry`], in a cache that does not weigh.
+    #[inline(always)]
+    pub(crate) fn retire_weightless(&self, unlinked: Unlinked) {
+        debug_assert!(!unlinked.get().is_weighed());
+        let size = Size {
+            values: 1,
+            weight: 0,
+        };
+        self.retire(
+            Retired(unlinked.word.bits(), PhantomData),
+            size,
+            unlinked.position,
+        );
+    }
+
     /// Drops the entry once no thread can be reading it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn retire_entry(&self, kind: &Kind, unlinked: Unlinked) {
         let garbage = Retired(unlinked.word.bits(), PhantomData);
         self.retire(

@@ -72,8 +72,18 @@ impl Word {
 
     #[inline]
     pub(super) fn is_unfrozen_entry(self) -> bool {
-        // The borrow of a vacancy sets the first flag.
-        self.0.wrapping_sub(Self::ENTRY) & (Self::ENTRY | Self::FROZEN) == 0
+        self.is_entry_without(Self::FROZEN)
+    }
+
+    #[inline]
+    pub(super) fn is_weightless_entry(self) -> bool {
+        self.is_entry_without(Self::WEIGHED)
+    }
+
+    #[inline]
+    fn is_entry_without(self, flag: u64) -> bool {
+        // Subtracting 1 clears the lowest bit if it was set, and otherwise sets it. So one test does both.
+        self.0.wrapping_sub(Self::ENTRY) & (Self::ENTRY | flag) == 0
     }
 
     #[inline]
@@ -223,6 +233,12 @@ impl Header {
     #[inline]
     pub(super) fn times(self) -> usize {
         ((self.0 & Self::TIMES) >> Self::TIMES_SHIFT) as usize
+    }
+
+    /// Whether it has no times and is not shared.
+    #[inline]
+    pub(super) fn is_bare(self) -> bool {
+        self.0 & (Self::TIMES | Self::SHARED) == 0
     }
 
     #[inline]

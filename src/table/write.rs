@@ -16,6 +16,7 @@ use super::entry::{EntryRef, Fresh, Unlinked};
 use super::migration::Mover;
 use super::search::{Guess, Held, Place, Search};
 use super::set::{Set, Way};
+use super::stage::Stage;
 use super::tables::{Layers, Table, Writer};
 use super::tags::tag_of;
 use super::word::{Control, Header, Word, prefix};
@@ -32,7 +33,35 @@ pub(crate) struct Probe<'g> {
     pub(crate) found: Option<InHand<'g>>,
 }
 
-impl Probe<'_> {
+/// A probe that has found nothing, and the hash that it was for.
+#[derive(Clone, Copy)]
+pub(crate) struct Absence<'g> {
+    pub(crate) set: Set<'g>,
+    pub(crate) hash: u64,
+    control: Control,
+}
+
+impl Absence<'_> {
+    /// The same, if its set is [standard](Set::as_standard).
+    #[inline]
+    pub(crate) fn in_standard_set(self) -> Option<Self> {
+        Some(Self {
+            set: self.set.as_standard()?,
+            ..self
+        })
+    }
+}
+
+impl<'g> Probe<'g> {
+    #[inline]
+    pub(crate) fn absence(&self, hash: u64) -> Option<Absence<'g>> {
+        self.found.is_none().then_some(Absence {
+            set: self.set,
+            hash,
+            control: self.control,
+        })
+    }
+
     /// Whether only a commit can change the key. If not, no load of it has a permit that counts.
     #[inline]
     pub(crate) fn needs_commit(&self) -> bool {
@@ -56,6 +85,27 @@ impl Probe<'_> {
                 .header()
                 .control
                 .replace(self.control, self.control.next())
+    }
+}
+
+impl<'g> Set<'g> {
+    /// Takes hold of the entry in `way`, if it has one.
+    #[inline(always)]
+    pub(crate) fn hold(
+        self,
+        way: Way<'g>,
+        hazard: Hazard<'g>,
+    ) -> Result<Option<InHand<'g>>, Frozen> {
+        let word = self.protect(way.slot(), Some(hazard.get()));
+        if word.is_unfrozen_entry() {
+            // SAFETY: the promise of `protect`.
+            return Ok(Some(unsafe { Held::new(way, word, hazard) }));
+        }
+        if word.is_frozen() {
+            Err(Frozen)
+        } else {
+            Ok(None)
+        }
     }
 }
 
@@ -106,11 +156,11 @@ impl<L: Layers> Writer<'_, L> {
         mover: &mut dyn Mover,
         mut is_wanted: impl FnMut(EntryRef<'_>) -> bool,
     ) -> Probe<'g> {
-        self.try_probe(table, place, &mut is_wanted)
+        self.probe_once(table, place, self.hazard(), &mut is_wanted)
             .unwrap_or_else(|| self.probe_thoroughly(table, place, mover, &mut is_wanted))
     }
 
-    /// The same, unless anything is under way in the set.
+    /// The same, unless anything is under way in the set. The caller has nothing in hand.
     #[inline(always)]
     pub(crate) fn try_probe<'g>(
         &'g self,
@@ -118,9 +168,21 @@ impl<L: Layers> Writer<'_, L> {
         place: Place,
         is_wanted: impl FnMut(EntryRef<'_>) -> bool,
     ) -> Option<Probe<'g>> {
+        self.probe_once(table, place, self.hazard_at(0), is_wanted)
+    }
+
+    #[inline(always)]
+    fn probe_once<'g>(
+        &'g self,
+        table: &'g Table,
+        place: Place,
+        hazard: Hazard<'g>,
+
+        is_wanted: impl FnMut(EntryRef<'_>) -> bool,
+    ) -> Option<Probe<'g>> {
         let set = table.stage(self).set_at(place.position);
         let (control, late) = set.begin_search();
-        match set.guess_after((control, late), place.hash, self.hazard(), is_wanted) {
+        match set.guess_after((control, late), place.hash, hazard, is_wanted) {
             Guess::Found(held) if control.is_idle() => Some(Probe {
                 set,
                 control,
@@ -202,15 +264,7 @@ impl<L: Layers> Writer<'_, L> {
         set: Set<'g>,
         way: Way<'g>,
     ) -> Result<Option<InHand<'g>>, Frozen> {
-        let hazard = self.hazard();
-        let word = set.protect(way.slot(), Some(hazard.get()));
-        if word.is_frozen() {
-            return Err(Frozen);
-        }
-        // SAFETY: the promise of `protect`.
-        Ok(word
-            .is_entry()
-            .then(|| unsafe { Held::new(way, word, hazard) }))
+        set.hold(way, self.hazard())
     }
 
     /// Makes a probe of an entry that was found without one, unless it has left its way.
@@ -238,7 +292,7 @@ impl<L: Layers> Writer<'_, L> {
     }
 
     /// Swaps `old`, which was found after `control` was read, for `new`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn exchange(
         &self,
         set: Set<'_>,
@@ -248,20 +302,32 @@ impl<L: Layers> Writer<'_, L> {
     ) -> Option<Unlinked> {
         let is_done = match old.word.is_marked() {
             false => old.way().slot().replace(old.word, new),
-            true => self.exchange_marked(set, control, old, new),
+            true => self.exchange_marked(
+                (set.stage(), set.index()),
+                control,
+                old.way(),
+                [old.word, new],
+            ),
         };
         is_done.then(|| unlinked(set, old))
     }
 
+    /// It takes the parts of its caller's values, so that those can stay in registers.
     #[cold]
     #[inline(never)]
-    fn exchange_marked(&self, set: Set<'_>, control: Control, old: &InHand<'_>, new: Word) -> bool {
+    fn exchange_marked(
+        &self,
+        (stage, set): (&Stage, usize),
+        control: Control,
+        way: Way<'_>,
+        [old, new]: [Word; 2],
+    ) -> bool {
         self.commit(
-            set,
+            stage.set(set),
             control,
             Change {
-                way: old.way(),
-                old: old.word,
+                way,
+                old,
                 new,
                 tag: None,
             },
@@ -274,17 +340,29 @@ impl<L: Layers> Writer<'_, L> {
         &'g self,
         probe: &Probe<'g>,
         old: &InHand<'g>,
-        mut fresh: Fresh,
+        fresh: Fresh,
     ) -> Result<(InHand<'g>, Unlinked), Fresh> {
-        let word = fresh.with_identity(old.entry().identity());
-        let hazard = self.hazard();
+        let (word, hazard) = (fresh.word, self.hazard());
         hazard.get().announce_held(word.address());
+        let unlinked = self.replace_and_let_go(probe, old, fresh)?;
+        // SAFETY: the entry now belongs to the table, and was covered before it was linked.
+        Ok((unsafe { Held::new(old.way(), word, hazard) }, unlinked))
+    }
+
+    /// The same for a caller who has no more use for the new entry.
+    #[inline(always)]
+    pub(crate) fn replace_and_let_go(
+        &self,
+        probe: &Probe<'_>,
+        old: &InHand<'_>,
+        mut fresh: Fresh,
+    ) -> Result<Unlinked, Fresh> {
+        let word = fresh.with_identity(old.entry().identity());
         let Some(unlinked) = self.exchange(probe.set, probe.control, old, word) else {
             return Err(fresh);
         };
         mem::forget(fresh);
-        // SAFETY: the entry now belongs to the table, and was covered before it was linked.
-        Ok((unsafe { Held::new(old.way(), word, hazard) }, unlinked))
+        Ok(unlinked)
     }
 
     /// Empties the way of `old`, which `probe` has found.
@@ -294,7 +372,7 @@ impl<L: Layers> Writer<'_, L> {
     }
 
     /// Empties the way of `old`, whatever else has happened in its set.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn evict(&self, set: Set<'_>, old: &InHand<'_>) -> Option<Unlinked> {
         let mut control = Control::PRISTINE;
         if old.word.is_marked() {
@@ -305,36 +383,61 @@ impl<L: Layers> Writer<'_, L> {
         self.exchange(set, control, old, Word::vacancy(self.nonce()))
     }
 
-    /// Puts `fresh`, whose key `probe` has not found, in `way`. With `may_evict`, whatever is there goes
-    /// in the same step. Otherwise the attempt fails unless the way is vacant.
-    #[inline]
-    pub(crate) fn admit<'g>(
+    /// Puts `fresh`, whose key is absent, in `way`, unless that is taken.
+    #[inline(always)]
+    pub(crate) fn fill<'g>(
         &'g self,
-        probe: &Probe<'g>,
-        (way, may_evict): (Way<'g>, bool),
-        hash: u64,
-        mut fresh: Fresh,
-    ) -> Result<Written<'g>, Fresh> {
-        let (mut old, mut victim) = (way.slot().load(), None);
-        if old.is_entry() {
-            victim = may_evict
-                .then(|| self.mark_victim(probe.set, way))
-                .flatten();
-            let Some(victim) = &victim else {
-                return Err(fresh);
-            };
-            old = victim.word;
+        absence: Absence<'g>,
+        way: Way<'g>,
+        fresh: Fresh,
+        hazard: Hazard<'g>,
+    ) -> Result<InHand<'g>, Fresh> {
+        match way.slot().load() {
+            old if old.is_entry() => Err(fresh),
+            vacancy => self.admit(absence, (way, vacancy), fresh, hazard),
         }
-        let word = fresh.with_identity(Header::identity_of(hash, probe.control));
-        let hazard = self.hazard();
-        hazard.get().announce_held(word.address());
+    }
+
+    /// Puts `fresh`, whose key is absent, in `way`. Whatever is there goes in the same step.
+    pub(crate) fn displace<'g>(
+        &'g self,
+        absence: Absence<'g>,
+        way: Way<'g>,
+        fresh: Fresh,
+    ) -> Result<Written<'g>, Fresh> {
+        let (Ok(mut victim), hazard) = (self.hold(absence.set, way), self.hazard()) else {
+            return Err(fresh);
+        };
+        let new = match victim.as_mut().map(|victim| (victim.mark(), victim.word)) {
+            None => self.fill(absence, way, fresh, hazard)?,
+            Some((true, old)) => self.admit(absence, (way, old), fresh, hazard)?,
+            Some((false, _)) => return Err(fresh),
+        };
+        Ok(Written {
+            new,
+            old: victim.map(|victim| unlinked(absence.set, &victim)),
+        })
+    }
+
+    /// `old` is what `way` holds: a vacancy, or a marked entry that the caller keeps alive.
+    #[inline(always)]
+    fn admit<'g>(
+        &'g self,
+        absence: Absence<'g>,
+        (way, old): (Way<'g>, Word),
+        mut fresh: Fresh,
+        hazard: Hazard<'g>,
+    ) -> Result<InHand<'g>, Fresh> {
+        let Absence { set, hash, control } = absence;
+        let new = fresh.with_identity(Header::identity_of(hash, control));
+        hazard.get().announce_held(new.address());
         if !self.commit(
-            probe.set,
-            probe.control,
+            set,
+            control,
             Change {
                 way,
                 old,
-                new: word,
+                new,
                 tag: Some(tag_of(hash)),
             },
         ) {
@@ -342,17 +445,7 @@ impl<L: Layers> Writer<'_, L> {
         }
         mem::forget(fresh);
         // SAFETY: the entry now belongs to the table, and was covered before it was announced.
-        let new = unsafe { Held::new(way, word, hazard) };
-        Ok(Written {
-            new,
-            old: victim.map(|victim| unlinked(probe.set, &victim)),
-        })
-    }
-
-    #[inline(never)]
-    fn mark_victim<'g>(&'g self, set: Set<'g>, way: Way<'g>) -> Option<InHand<'g>> {
-        let mut victim = self.hold(set, way).ok()??;
-        victim.mark().then_some(victim)
+        Ok(unsafe { Held::new(way, new, hazard) })
     }
 
     /// Gives a full set of a growing table more ways. Returns whether the table should now move, to be
@@ -370,9 +463,9 @@ impl<L: Layers> Writer<'_, L> {
 }
 
 /// For the one thread whose attempt has taken `old` out.
-#[inline]
+#[inline(always)]
 fn unlinked(set: Set<'_>, old: &InHand<'_>) -> Unlinked {
-    let position = if set.geometry().is_strict() {
+    let position = if set.is_strict() {
         set.index() as u64
     } else {
         prefix(old.entry().hash())

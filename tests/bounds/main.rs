@@ -12,6 +12,7 @@ mod garbage;
 mod growth;
 mod lifetimes;
 mod listeners;
+mod meddling;
 mod resizing;
 mod settings;
 mod spy;

@@ -18,12 +18,12 @@ use std::time::{Duration, Instant};
 use super::flights::{Details, Flight, Lead, flight_place};
 use crate::engine::parts::Writer;
 use crate::engine::write::Write;
-use crate::engine::{Access, Raw};
+use crate::engine::{Access, Parts, Raw};
 use crate::reclaim::OnceBox;
 use crate::services::clock::{NEVER, Nanos, nanos};
 use crate::services::expiry::Status;
 use crate::services::flights::cycle::{CallId, Dependency, Frame, Searched, Suspicion};
-use crate::services::flights::park;
+use crate::services::flights::park::Parker;
 use crate::services::flights::queue::{Number, Outcome, Queue, Role, SharedError};
 use crate::services::stats::Count;
 use crate::support::IS_MODEL;
@@ -330,9 +330,9 @@ impl Raw<'_> {
         claimant.frame.check_detour();
         let mut step = None;
         let panic = self.write(claimant.place, &mut |write| {
-            let flight = write.new_flight(
+            let flight = self.parts.new_flight(
                 claimant,
-                seeker.reserve(write.writer, write.usual_shape()),
+                seeker.reserve(write.writer, self.parts.usual_shape()),
                 None,
             );
             claimant.state = State::Leading(write.writer.unlisted_flight(NewFlight {
@@ -364,16 +364,25 @@ impl Raw<'_> {
         seeker: &mut dyn Seeker,
         timeout: Duration,
     ) -> Step {
-        match claimant.state {
-            State::Idle => {
-                match self.poll_claim(claimant, seeker, None, &mut Searched::default()) {
-                    Step::Pending if timeout > Duration::ZERO => {
-                        self.wait_blocking(claimant, seeker, timeout)
-                    }
-                    step => step,
-                }
+        if !matches!(claimant.state, State::Idle) {
+            return self.wait_blocking(claimant, seeker, timeout);
+        }
+        self.lead_at_once(claimant, seeker)
+            .unwrap_or_else(|| self.claim_in_company(claimant, seeker, timeout))
+    }
+
+    #[cold]
+    fn claim_in_company(
+        self,
+        claimant: &mut Claimant,
+        seeker: &mut dyn Seeker,
+        timeout: Duration,
+    ) -> Step {
+        match self.poll_claim(claimant, seeker, None, &mut Searched::default()) {
+            Step::Pending if timeout > Duration::ZERO => {
+                self.wait_blocking(claimant, seeker, timeout)
             }
-            _ => self.wait_blocking(claimant, seeker, timeout),
+            step => step,
         }
     }
 
@@ -384,7 +393,7 @@ impl Raw<'_> {
         seeker: &mut dyn Seeker,
         timeout: Duration,
     ) -> Step {
-        let (expiry, waker) = (&self.parts.expiry, park::waker());
+        let (expiry, (parker, waker)) = (&self.parts.expiry, Parker::new());
         // The caller's own time runs out by the system's clock, or by a clock of the user's.
         let has_limit = nanos(timeout) != NEVER;
         let end = has_limit
@@ -411,7 +420,7 @@ impl Raw<'_> {
                 true => CUSTOM_CLOCK_POLL,
                 false => Duration::from_nanos(deadline.saturating_sub(expiry.now())),
             });
-            park::park([left, until_deadline].into_iter().flatten().min());
+            parker.park([left, until_deadline].into_iter().flatten().min());
         }
     }
 
@@ -437,17 +446,18 @@ impl Raw<'_> {
     }
 }
 
-impl Write<'_> {
-    fn usual_shape(&self) -> Shape {
+impl Parts {
+    #[inline]
+    pub(super) fn usual_shape(&self) -> Shape {
         Shape {
-            times: self.raw.parts.expiry.usual_times(),
-            is_weighed: self.raw.parts.budget.is_weighted,
+            times: self.expiry.usual_times(),
+            is_weighed: self.budget.is_weighted,
         }
     }
 
     /// It may take over from a flight that has no holder any more.
     #[inline]
-    fn new_flight(
+    pub(super) fn new_flight(
         &self,
         claimant: &Claimant,
         key: Reserved,
@@ -457,7 +467,7 @@ impl Write<'_> {
         let details = Details {
             home: claimant.place,
             call: claimant.frame.call,
-            deadline: self.raw.parts.expiry.load_deadline(),
+            deadline: self.expiry.load_deadline(),
             round: earlier.map_or(0, |earlier| earlier.details.round + 1),
             queue: OnceBox::new(),
         };
@@ -470,7 +480,9 @@ impl Write<'_> {
             is_awaited: queue.is_some(),
         }
     }
+}
 
+impl Write<'_> {
     #[inline]
     fn take_turn(&mut self, claimant: &mut Claimant, seeker: &mut dyn Seeker, joins: bool) -> Turn {
         let Some(lead) = self.try_lead(claimant, seeker, joins) else {
@@ -478,7 +490,7 @@ impl Write<'_> {
         };
         let details = &lead.flight().details;
         if let Some(queue) = details.queue.get() {
-            queue.hand_over(details.call, details.deadline);
+            queue.hand_over(details.call, details.deadline, details.round);
         }
         if let State::Waiting(waiting) = mem::replace(&mut claimant.state, State::Leading(lead)) {
             let (_waker, answer) = waiting.queue.lock().leave(waiting.number);
@@ -522,8 +534,8 @@ impl Write<'_> {
             }
             let own = key
                 .take()
-                .unwrap_or_else(|| seeker.reserve(writer, self.usual_shape()));
-            match writer.list(&probe, place.hash, self.new_flight(claimant, own, earlier)) {
+                .unwrap_or_else(|| seeker.reserve(writer, parts.usual_shape()));
+            match writer.list(&probe, place.hash, parts.new_flight(claimant, own, earlier)) {
                 Ok(lead) => return Some(lead),
                 Err(own) => key = Some(own),
             }
@@ -551,8 +563,11 @@ impl Write<'_> {
 
     /// A new holder's look at its key: a load may have ended since the caller's miss. If the value has
     /// expired, the listener hears of that when this write finishes, and so before the loader runs.
-    #[inline]
-    fn look_as_holder(&mut self, claimant: &mut Claimant, seeker: &mut dyn Seeker) -> Step {
+    pub(super) fn look_as_holder(
+        &mut self,
+        claimant: &mut Claimant,
+        seeker: &mut dyn Seeker,
+    ) -> Step {
         let (parts, is_detour) = (self.raw.parts, claimant.frame.detour != 0);
         let is_accepted = loop {
             let mut probe = self.probe(&|key| seeker.is_key(key));

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crate::engine::lookup::IsKey;
+use crate::engine::parts::Writer;
 use crate::engine::write::Write;
 use crate::engine::{Parts, Raw};
 use crate::reclaim::{Effort, OnceBox};
@@ -62,6 +63,44 @@ impl Parts {
         self.tables
             .flights_or_init(|| Geometry::initial(usize::MAX, self.reserved_flights()))
     }
+
+    #[inline]
+    pub(super) fn is_check_of_flights_due(&self, writer: &Writer<'_>) -> bool {
+        writer.scratch().writes.get() % WRITES_PER_CHECK == 0 && !IS_MODEL
+    }
+
+    /// Voids the load of a key, and returns whether there is one. Call it between a probe and a commit.
+    #[inline]
+    pub(in crate::engine) fn void_load(
+        &self,
+        writer: &Writer<'_>,
+        hash: u64,
+        is_key: IsKey<'_>,
+    ) -> bool {
+        self.tables
+            .flights()
+            .is_some_and(|flights| void_flights(writer, flights, hash, is_key))
+    }
+}
+
+#[inline(never)]
+fn void_flights(writer: &Writer<'_>, flights: &Table, hash: u64, is_key: IsKey<'_>) -> bool {
+    let (place, mut is_any) = (flight_place(hash), false);
+    let mut void = |entry: EntryRef<'_>| {
+        let flight = writer.flight(entry);
+        // Whoever has voided a flight may have stalled before it stopped the holder.
+        if has_hash(flight, hash) && (flight.state().is_void() || flight.key().is_some_and(is_key))
+        {
+            flight.void();
+            is_any = true;
+        }
+        false
+    };
+    let set = flights.stage(writer).set_at(place.position);
+    if let Guess::Unsure(hazard) = set.guess(place.hash, writer.hazard(), &mut void) {
+        let _ = set.find(place, hazard, &mut void);
+    }
+    is_any
 }
 
 impl<'w> Write<'w> {
@@ -69,11 +108,11 @@ impl<'w> Write<'w> {
     /// commit on that probe then stops a holder who has passed its check.
     #[inline]
     pub(in crate::engine) fn void_load(&self, probe: &Probe<'w>, is_key: IsKey<'_>) -> bool {
-        let flights = probe
-            .needs_commit()
-            .then(|| self.raw.parts.tables.flights())
-            .flatten();
-        flights.is_some_and(|flights| self.void_flights(flights, is_key))
+        probe.needs_commit()
+            && self
+                .raw
+                .parts
+                .void_load(self.writer, self.place.hash, is_key)
     }
 
     /// The same for a write that commits nothing. Returns `false` if the caller must probe again.
@@ -87,27 +126,6 @@ impl<'w> Write<'w> {
                     || probe.is_current()
             }
         }
-    }
-
-    #[inline(never)]
-    fn void_flights(&self, flights: &Table, is_key: IsKey<'_>) -> bool {
-        let (place, mut is_any) = (flight_place(self.place.hash), false);
-        let mut void = |entry: EntryRef<'_>| {
-            let flight = self.writer.flight(entry);
-            // Whoever has voided a flight may have stalled before it stopped the holder.
-            if has_hash(flight, self.place.hash)
-                && (flight.state().is_void() || flight.key().is_some_and(is_key))
-            {
-                flight.void();
-                is_any = true;
-            }
-            false
-        };
-        let set = flights.stage(self.writer).set_at(place.position);
-        if let Guess::Unsure(hazard) = set.guess(place.hash, self.writer.hazard(), &mut void) {
-            let _ = set.find(place, hazard, &mut void);
-        }
-        is_any
     }
 
     /// Gives a permit back, and tells those who wait.
@@ -204,8 +222,7 @@ impl<'w> Write<'w> {
     /// A load's share of resizing the table of flights.
     #[inline]
     pub(super) fn tend_flights(&mut self, flights: &Table) {
-        // A load makes two writes, and either may be the one that is counted.
-        let is_check_due = self.writer.scratch().writes.get() % WRITES_PER_CHECK == 0 && !IS_MODEL;
+        let is_check_due = self.raw.parts.is_check_of_flights_due(self.writer);
         let stage = flights.stage(self.writer);
         if stage.is_moving()
             || (is_check_due && stage.geometry().sets() > self.raw.parts.reserved_flights() / 4)

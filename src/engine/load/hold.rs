@@ -141,7 +141,12 @@ impl Raw<'_> {
         waker: &std::task::Waker,
     ) -> Poll<Step> {
         let _running = claimant.frame.enter();
-        match self.poll_claim(claimant, seeker, Some(waker), &mut Searched::default()) {
+        let at_once = matches!(claimant.state, State::Idle)
+            .then(|| self.lead_at_once(claimant, seeker))
+            .flatten();
+        match at_once.unwrap_or_else(|| {
+            self.poll_claim(claimant, seeker, Some(waker), &mut Searched::default())
+        }) {
             Step::Pending => Poll::Pending,
             step => Poll::Ready(step),
         }

@@ -42,6 +42,7 @@ mod flights;
 mod hold;
 mod key;
 mod many;
+mod shortcut;
 mod single;
 mod store;
 

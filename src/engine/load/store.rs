@@ -7,6 +7,7 @@ use super::claim::Claimant;
 use super::flights::Lead;
 use crate::engine::lookup::IsKey;
 use crate::engine::parts::{Writer, feature};
+
 use crate::engine::write::{Equality, Verdict, Write};
 use crate::engine::{Access, Engine, Raw};
 use crate::policy::{Policy, RemovalCause};
@@ -20,8 +21,7 @@ pub(super) type Kept<'a> = Option<&'a mut VecDeque<Notice>>;
 
 /// A loaded value on its way in.
 struct Loaded<'a> {
-    /// Makes the entry. It is called once.
-    entry: &'a mut dyn FnMut(&Writer<'_>, &mut Lead) -> Fresh,
+    fresh: Fresh,
     verdict: &'a Verdict,
     /// A clone for those who wait.
     shared: Option<Erased>,
@@ -47,26 +47,22 @@ impl<K: Eq, V: Clone, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
             true => self.judge(typed.key(lead.key()), &value, ttl.map(Lifetime::Of)),
             false => Verdict::default(),
         };
-        let mut value = Some(value);
-        let entry = &mut |writer: &Writer<'_>, lead: &mut Lead| {
-            let filled = typed.fill(
-                lead,
-                value.take().expect("it is called once"),
-                &verdict.terms,
-            );
-            filled.unwrap_or_else(|value| {
+        let mut writer = self.parts.tables.reclaimer.enter_writer();
+        let fresh = typed
+            .fill(lead, value, &verdict.terms)
+            .unwrap_or_else(|value| {
                 typed.allocate(
-                    writer,
+                    &writer,
                     copy_key(typed.key(lead.key())),
                     value,
                     &verdict.terms,
                 )
-            })
-        };
+            });
         self.raw().store(
+            &mut writer,
             claimant,
             Loaded {
-                entry,
+                fresh,
                 verdict: &verdict,
                 shared,
             },
@@ -108,27 +104,36 @@ impl<K: Eq, V: Clone, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
 
 impl Raw<'_> {
     fn store(
-        self,
+        &self,
+        writer: &mut Writer<'_>,
         claimant: &mut Claimant,
         mut loaded: Loaded<'_>,
         equal: Equality,
         kept: Kept<'_>,
     ) -> bool {
+        self.void_if_late(claimant.lead());
+        if loaded.shared.is_none() {
+            match self.store_at_once(writer, claimant, loaded.fresh, loaded.verdict, equal) {
+                Ok(aftermath) => {
+                    Self::keep_notices(writer, kept);
+                    self.conclude_at_once(writer, aftermath);
+                    return true;
+                }
+                Err(returned) => loaded.fresh = returned,
+            }
+        }
         let mut is_stored = None;
-        let panic = self.write_keeping_notices(claimant.place, kept, &mut |write| {
-            let put = write.put_as_holder(claimant.lead(), &mut loaded, equal);
-            // What a user's own permit failed to store is no answer for those who wait.
-            let shared = loaded
-                .shared
-                .take()
-                .filter(|_| put.is_some() || !claimant.is_explicit);
-            write.land(
-                claimant.take_lead(),
-                shared.map_or(Outcome::Retry, |value| Outcome::Value(value, put.is_some())),
-            );
-            is_stored = Some(put == Some(true));
-        });
-        panic.conclude(is_stored)
+        let aftermath = Write::new(*self, writer, claimant.place)
+            .run(|write| is_stored = Some(write.store(claimant, loaded, equal)));
+        Self::keep_notices(writer, kept);
+        self.conclude(writer, aftermath).conclude(is_stored)
+    }
+
+    #[inline]
+    fn void_if_late(&self, lead: &Lead) {
+        if self.parts.expiry.has_passed(lead.flight().details.deadline) {
+            lead.flight().void();
+        }
     }
 
     pub(super) fn erase(
@@ -138,18 +143,16 @@ impl Raw<'_> {
         outcome: Outcome,
         kept: Kept<'_>,
     ) -> bool {
-        let (mut outcome, mut has_won) = (Some(outcome), None);
-        let panic = self.write_keeping_notices(claimant.place, kept, &mut |write| {
+        let (mut writer, mut has_won) = (self.parts.tables.reclaimer.enter_writer(), None);
+        let aftermath = Write::new(self, &writer, claimant.place).run(|write| {
             let lead = claimant.lead();
             lead.close();
-            write.void_if_late(lead);
+            self.void_if_late(lead);
             has_won = Some(write.remove_as_holder(lead, &|key| equal(key, lead.key())));
-            write.land(
-                claimant.take_lead(),
-                outcome.take().unwrap_or(Outcome::Nothing),
-            );
+            write.land(claimant.take_lead(), outcome);
         });
-        panic.conclude(has_won)
+        Self::keep_notices(&writer, kept);
+        self.conclude(&mut writer, aftermath).conclude(has_won)
     }
 
     fn read_due(
@@ -170,29 +173,30 @@ impl Raw<'_> {
 }
 
 impl Write<'_> {
-    #[inline]
-    fn void_if_late(&self, lead: &Lead) {
-        if self
-            .raw
-            .parts
-            .expiry
-            .has_passed(lead.flight().details.deadline)
-        {
-            lead.flight().void();
-        }
+    /// Stores and lands. Returns whether the value was stored.
+    #[inline(never)]
+    fn store(&mut self, claimant: &mut Claimant, loaded: Loaded<'_>, equal: Equality) -> bool {
+        let put = self.put_as_holder(claimant.lead(), loaded.fresh, loaded.verdict, equal);
+        // What a user's own permit failed to store is no answer for those who wait.
+        let shared = loaded
+            .shared
+            .filter(|_| put.is_some() || !claimant.is_explicit);
+        self.land(
+            claimant.take_lead(),
+            shared.map_or(Outcome::Retry, |value| Outcome::Value(value, put.is_some())),
+        );
+        put == Some(true)
     }
 
     /// Returns `None` if a write has won, and otherwise whether the value could stay.
-    #[inline]
     fn put_as_holder(
         &mut self,
-        lead: &mut Lead,
-        loaded: &mut Loaded<'_>,
+        lead: &Lead,
+        mut fresh: Fresh,
+        verdict: &Verdict,
         equal: Equality,
     ) -> Option<bool> {
-        self.void_if_late(lead);
-        self.now = loaded.verdict.now;
-        let mut fresh = (loaded.entry)(self.writer, lead);
+        self.now = verdict.now;
         loop {
             let probe = self.probe(&|key: KeyRef<'_>| equal(key, lead.key()));
             // In this order: a write that voids the flight later makes the commit fail.
@@ -200,7 +204,7 @@ impl Write<'_> {
                 self.turn_away(fresh, probe.found.is_some());
                 return None;
             }
-            match self.put(&probe, fresh, loaded.verdict.refusal) {
+            match self.put(&probe, fresh, verdict.refusal) {
                 Ok(is_stored) => return Some(is_stored),
                 Err(returned) => fresh = returned,
             }

@@ -12,7 +12,7 @@ use std::cell::Cell;
 
 use super::ranks::Ranks;
 use super::stamp::{Moment, Stamp};
-use crate::table::{FULL, Set, Stage, StampedWays, Way};
+use crate::table::{FULL, Stage, StampedWays, Way};
 
 /// The ways that a search passes if none stops it. It then goes on to the end of its set.
 const DISTANCE: usize = 32;
@@ -30,6 +30,9 @@ const MOST_REGRET: u64 = 6;
 /// A thread that seldom admits a key can afford one step for this many calls in between.
 const CALLS_PER_STEP: u64 = 16;
 
+/// Fewer calls than this between two admissions neither lengthen the searches nor speed up the clock.
+const FEW_CALLS: u64 = 4;
+
 /// What a victim is wanted for.
 #[derive(Clone, Copy)]
 pub(crate) struct Wanted {
@@ -38,8 +41,8 @@ pub(crate) struct Wanted {
     pub(crate) distance: usize,
 }
 
-/// The best way that a search has seen, and its rank.
-pub(super) type Best<'g> = Option<(Set<'g>, Way<'g>, u32)>;
+/// The best way that a search has seen: the index of its set, the way, and its rank.
+pub(super) type Best<'g> = Option<(usize, Way<'g>, u32)>;
 
 pub(super) struct Hand {
     /// The set that it is at, and the ways there that it has yet to pass.
@@ -80,6 +83,13 @@ impl Hand {
         };
         self.regret
             .set(regret.max(calls / CALLS_PER_STEP).min(MOST_REGRET));
+    }
+
+    /// Whether an admission after so few calls, with no regret, can leave the hand as it is.
+    #[inline]
+    pub(super) fn is_calm(&self, calls: u64) -> bool {
+        const { assert!(FEW_CALLS <= CALLS_PER_STEP) };
+        calls < FEW_CALLS && self.regret.get() == 0
     }
 
     /// Begins a search, and returns the rank below which a way ends it.
@@ -146,18 +156,19 @@ impl Hand {
         loop {
             let mut passed = 1;
             while let Some((way, short)) = ways.next() {
-                let stamp = if IS_FOR_WEIGHT {
-                    Stamp(set.stamp(way))
+                let class = if IS_FOR_WEIGHT {
+                    ways.weight_class(way)
                 } else {
-                    Stamp(short.into())
+                    0
                 };
-                if IS_FOR_WEIGHT && stamp.lightness() == 0 {
+                let stamp = Stamp(u64::from(class) << u16::BITS | u64::from(short));
+                if IS_FOR_WEIGHT && class == 0 {
                     continue;
                 }
                 (passed, has_weight) = (passed + 1, true);
                 let rank = ranks.of(stamp, now, IS_FOR_WEIGHT);
                 if rank < lowest && !stamp.is_young(now) {
-                    (lowest, best) = (rank, Some((set, way, rank)));
+                    (lowest, best) = (rank, Some((set.index(), way, rank)));
                     self.took_from_window.set(false);
                     if rank < threshold {
                         self.ways.set(ways.bookmark());

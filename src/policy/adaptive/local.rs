@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::hand::Hand;
+use super::sampling::Schedule;
 use super::stamp::TURN;
 use super::statistics::Buffer;
 use super::window::Window;
@@ -20,6 +21,7 @@ pub(crate) struct Local {
     clock_seen: Cell<u64>,
     pub(super) window: Window,
     pub(super) hand: Hand,
+    pub(super) census: Schedule,
     pub(super) observed: Buffer,
 }
 
@@ -31,6 +33,7 @@ impl Local {
             clock_seen: Cell::new(0),
             window: Window::default(),
             hand: Hand::new(seed),
+            census: Schedule::default(),
             observed: Buffer::default(),
         }
     }
@@ -44,8 +47,9 @@ impl Local {
             self.window.advance(by_others.min(TURN) / 2);
         }
         let unpublished = self.unpublished.get() + share;
-        self.unpublished.set(unpublished % CLOCK_STEP);
+        self.unpublished.set(unpublished);
         if unpublished >= CLOCK_STEP {
+            self.unpublished.set(unpublished % CLOCK_STEP);
             let steps = unpublished - unpublished % CLOCK_STEP;
             clock.fetch_add(steps, Relaxed);
             self.clock_seen.set(now.wrapping_add(steps));

@@ -11,6 +11,7 @@
 //! and a racing update may be lost. Nothing drifts: stamps and ghosts are overwritten whole, and
 //! the statistics fade.
 
+mod bearings;
 mod ghosts;
 mod hand;
 mod local;
@@ -30,22 +31,18 @@ use crossbeam_utils::CachePadded;
 use super::{Policy, RemovalCause, Set, Sizing, Way};
 use crate::reclaim::OnceBox;
 use crate::support::defaults;
-use crate::table::{self, Eligible, Geometry};
+use crate::table::{self, Eligible};
 use ghosts::Ghosts;
 use ranks::Ranks;
-use sampling::{Draw, observed_entries};
+use sampling::Draw;
 use stamp::{Class, Moment, Stamp, Usage};
 use statistics::{Event, Statistics};
 
+pub(crate) use bearings::Bearings;
 pub(crate) use hand::Wanted;
 pub(crate) use local::Local;
 pub(crate) use native::Native;
 pub(crate) use stamp::TURN;
-
-/// Hits do not move the clock, so a cache that seldom misses cannot tell keys in use from stale ones,
-/// and hardly learns. Two things show that: a warm key that comes back after its eviction, and new keys
-/// that evict each other among many hits. Such an admission counts for up to this many.
-const MOST_SPEED_UP: u64 = 24;
 
 /// What is added to the rank of a key in the window, so that all others go first.
 const YOUNG_RANK: u32 = 1 << 20;
@@ -124,14 +121,13 @@ impl Learner {
 }
 
 impl Adaptive {
-    #[inline]
+    #[inline(always)]
     fn now(&self, set: table::Set<'_>) -> u64 {
-        if set.geometry().is_strict() {
-            set.clock()
-        } else {
-            &self.clock
+        if set.is_strict() {
+            crate::support::cold_path();
+            return set.clock().load(Relaxed);
         }
-        .load(Relaxed)
+        self.clock.load(Relaxed)
     }
 
     #[inline]
@@ -180,86 +176,20 @@ impl Adaptive {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn ghosts<'a>(&'a self, set: table::Set<'a>) -> Ghosts<'a> {
-        match set.geometry().is_strict() {
+        match set.is_strict() {
             true => Ghosts(&self.ghosts).of_set(set.geometry(), set.index()),
             false => Ghosts(set.stage().history.get().map_or(&[], |words| words)),
         }
     }
 
-    /// Moves the clock for a new key, and returns the key's stamp without its weight.
-    #[inline]
-    fn admit(&self, set: table::Set<'_>, hash: u64, arrival: Arrival, local: &Local) -> Stamp {
-        let geometry = set.geometry();
-        let now = match geometry.is_strict() {
-            true => set
-                .clock()
-                .fetch_add(self.tick, Relaxed)
-                .wrapping_add(self.tick),
-            false => self.clock.load(Relaxed),
-        };
-        let (draw, past) = (
-            Draw::new(geometry, hash, now),
-            self.ghosts(set).take(hash, now),
-        );
-        // How far this admission ages the average set.
-        let mut set_turns = self.tick;
-        if !geometry.is_strict() {
-            let regret = past.filter(|past| past.age < 2 * TURN);
-            let speed_up = match regret.is_some_and(Usage::is_warm) {
-                true => MOST_SPEED_UP,
-                false if local.hand.took_from_window() => (arrival.calls / 2).min(MOST_SPEED_UP),
-                false => 0,
-            };
-            let share = (arrival.share * speed_up).min(TURN / 4).max(arrival.share);
-            local.advance(&self.clock, now, share);
-            local.hand.note_admission(arrival.calls, regret.is_some());
-            set_turns = share.saturating_mul(geometry.sets() as u64);
-        }
-        let class = past.map_or(Class::NEW, |past| self.reuse(past, draw, Some(local)));
-        if draw.takes_census(set_turns) {
-            self.take_census(set, now, draw.learns(set_turns, geometry), local);
-        }
-        Stamp::new(now, class)
-    }
-
-    /// Counts the keys that could be reused now: those in the set, and its part of the ghosts.
-    #[cold]
-    #[inline(never)]
-    fn take_census(&self, set: table::Set<'_>, now: u64, learns: bool, local: &Local) {
-        let (Some(learner), geometry) = (self.learner.get(), set.geometry()) else {
-            return;
-        };
-        let count = |usage| {
-            learner
-                .statistics
-                .count(Event::Sighting, usage, Some(&local.observed))
-        };
-        for_each_stamp(set, Eligible::default(), |_, stamp| count(stamp.usage(now)));
-        let ghosts = self.ghosts(set);
-        if geometry.is_strict() {
-            ghosts
-        } else {
-            ghosts.of_set(geometry, set.index())
-        }
-        .iter(now)
-        .for_each(count);
-        if learns {
-            learner.statistics.merge(&local.observed);
-            learner.learn(observed_entries(geometry));
-        }
-    }
-
-    /// A key that was invalidated or has expired is as popular as before, so any cause leaves a
-    /// ghost. But a cache that never evicts needs none.
-    #[inline]
-    fn remember(&self, set: table::Set<'_>, stamp: Stamp, hash: u64, cause: RemovalCause) {
-        let (ghosts, now) = (self.ghosts(set), self.now(set));
-        if !ghosts.0.is_empty() {
-            ghosts.add(hash, stamp.usage(now), now);
-        } else if cause == RemovalCause::Size && !set.geometry().is_strict() {
-            start_history(set.stage()).add(hash, stamp.usage(now), now);
+    #[inline(always)]
+    fn bearings<'a>(&'a self, set: table::Set<'a>) -> Bearings<'a> {
+        Bearings {
+            policy: self,
+            now: self.now(set),
+            ghosts: self.ghosts(set),
         }
     }
 
@@ -307,13 +237,6 @@ fn for_each_stamp(set: table::Set<'_>, eligible: Eligible, mut visit: impl FnMut
     }
 }
 
-#[cold]
-fn start_history(stage: &table::Stage) -> Ghosts<'_> {
-    let geometry: &Geometry = stage.geometry();
-    let words = || ghost_words(geometry.sets(), geometry.entries_per_set(), false);
-    Ghosts(stage.history.get_or_init(|| words().unwrap_or_default()))
-}
-
 fn ghost_words(
     sets: usize,
     entries_per_set: usize,
@@ -358,7 +281,12 @@ impl<K, V> Policy<K, V> for Adaptive {
     }
 
     fn on_remove(&self, way: Way<'_, K, V>, cause: RemovalCause) {
-        self.remember(way.set().raw(), Stamp(way.stamp()), way.entry.hash(), cause);
+        self.bearings(way.set().raw()).remember(
+            way.set().raw(),
+            Stamp(way.stamp()),
+            way.entry.hash(),
+            cause,
+        );
     }
 
     fn rank(&self, way: Way<'_, K, V>) -> Option<u64> {
@@ -396,8 +324,15 @@ impl Adaptive {
             scene.arrival.unwrap_or(Arrival { share: 0, calls: 0 }),
         );
         let stamp = match scene.local {
-            Some(local) => self.admit(set, hash, arrival, local),
-            None => self.admit(set, hash, arrival, &Local::new(hash)),
+            Some(local) => self.bearings(set).admit(set, hash, arrival, local),
+            None => {
+                return set.set_stamp(
+                    way,
+                    Stamp::new(self.now(set), Class::NEW)
+                        .with_weight(scene.kind.weight(entry))
+                        .0,
+                );
+            }
         };
         set.set_stamp(way, stamp.with_weight(scene.kind.weight(entry)).0);
     }

@@ -3,14 +3,16 @@
 //! Beyond what a wrapped [`Adaptive`] does, it keeps the stamp of a vacant way at 0, keeps the window,
 //! and finds victims with the hand.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 
 use super::hand::Wanted;
 use super::local::Local;
 use super::stamp::{Class, Moment, Stamp};
 use super::window::{Newcomer, serial_of};
-use super::{Adaptive, Arrival};
+use super::{Adaptive, Arrival, Bearings};
 use crate::policy::RemovalCause;
+use crate::reclaim::Hazard;
+use crate::support::cold_path;
 use crate::table::{Eligible, EntryRef, InHand, Layers, Set, Stage, Way, Writer};
 
 /// Under a weight budget one admission may need no victim and the next several, so this many released
@@ -22,7 +24,7 @@ const SPARE_CANDIDATES: usize = 4;
 #[allow(missing_debug_implementations)]
 pub struct Native<'a>(pub(super) &'a Adaptive);
 
-impl Native<'_> {
+impl<'a> Native<'a> {
     /// `local` is asked only if the key is not warm.
     #[inline(always)]
     pub(crate) fn on_hit<'l>(
@@ -32,10 +34,24 @@ impl Native<'_> {
         hash: u64,
         local: impl FnOnce() -> Option<&'l Local>,
     ) {
-        let stamp = set.short_stamp(way).map_or(0, |stamp| stamp.load(Relaxed));
-        if !Stamp(stamp.into()).is_warm(self.0.now(set)) {
-            crate::support::cold_path();
-            self.0.restamp(set, way, hash, local());
+        let is_warm = |short: &AtomicU16, now: u64| Stamp(short.load(Relaxed).into()).is_warm(now);
+        let is_warm = match set.short_stamp_unless_strict(way) {
+            Some(short) => is_warm(short, self.0.clock.load(Relaxed)),
+            None => {
+                cold_path();
+                set.short_stamp(way)
+                    .is_some_and(|short| is_warm(short, self.0.now(set)))
+            }
+        };
+        if !is_warm {
+            cold_path();
+            // Passing `set` and `way` themselves on would make every hit keep all their parts.
+            self.0.restamp(
+                set.stage().set(set.index()),
+                way.in_its_block(),
+                hash,
+                local(),
+            );
         }
     }
 
@@ -44,10 +60,10 @@ impl Native<'_> {
         Adaptive::reweigh(set, way, weight);
     }
 
-    /// An admission needs the key's ghost last, and would otherwise wait for it.
-    #[inline]
-    pub(crate) fn prefetch(self, set: Set<'_>, hash: u64) {
-        self.0.ghosts(set).prefetch(hash);
+    /// For the changes to `set`, and to any set that shares a capacity with it.
+    #[inline(always)]
+    pub(crate) fn bearings(self, set: Set<'a>) -> Bearings<'a> {
+        self.0.bearings(set)
     }
 
     /// A vacant way of `set`, if it has one.
@@ -69,9 +85,25 @@ impl Native<'_> {
             .inspect(|short| _ = short.compare_exchange(0, stamp, Relaxed, Relaxed));
     }
 
+    pub(crate) fn victim(self, set: Set<'_>, eligible: Eligible) -> Option<usize> {
+        self.0.victim_in(set, eligible)
+    }
+
+    pub(crate) fn rank(self, set: Set<'_>, way: Way<'_>, is_for_weight: bool) -> u64 {
+        self.0.rank_in(set, way, is_for_weight)
+    }
+}
+
+impl Bearings<'_> {
+    /// An admission needs the key's ghost last, and would otherwise wait for it.
+    #[inline(always)]
+    pub(crate) fn prefetch(self, hash: u64) {
+        self.ghosts.prefetch(hash);
+    }
+
     /// `stay` is what the key adds to the window's progress, or `None` if the cache is so far from full
     /// that the key needs no protection.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn on_insert<L: Layers>(
         self,
         writer: &Writer<'_, L>,
@@ -81,13 +113,13 @@ impl Native<'_> {
         local: &Local,
     ) {
         let spare = if weight > 0 { SPARE_CANDIDATES } else { 0 };
-        while let Some(newcomer) = local.window.pop_released(spare) {
-            Self::release(writer, set.stage(), newcomer);
+        if local.window.has_released(spare) {
+            release(writer, set.stage(), spare, local);
         }
-        let mut stamp = self.0.admit(set, hash, arrival, local).with_weight(weight);
+        let mut stamp = self.admit(set, hash, arrival, local).with_weight(weight);
         local.window.advance(stay.unwrap_or(arrival.share));
         if stay.is_some() {
-            let most = 16 + set.geometry().capacity() / 16;
+            let most = || 16 + set.geometry().capacity() / 16;
             local
                 .window
                 .push(set.index(), new.way().index(), new.entry().identity(), most);
@@ -96,37 +128,8 @@ impl Native<'_> {
         set.set_stamp(new.way(), stamp.0);
     }
 
-    #[inline]
-    fn hold<'g, L: Layers>(
-        writer: &'g Writer<'_, L>,
-        stage: &'g Stage,
-        newcomer: Newcomer,
-    ) -> Option<(Set<'g>, InHand<'g>)> {
-        let index = newcomer.set as usize;
-        let set = (index < stage.geometry().sets()).then(|| stage.set(index))?;
-        let held = writer.hold(set, set.way(newcomer.way as usize)?).ok()??;
-        (serial_of(held.entry().identity()) == newcomer.serial).then_some((set, held))
-    }
-
-    #[inline(never)]
-    fn release<L: Layers>(writer: &Writer<'_, L>, stage: &Stage, newcomer: Newcomer) {
-        if let Some((set, held)) = Self::hold(writer, stage, newcomer) {
-            Self::end_youth(set, held.way());
-        }
-    }
-
-    #[inline]
-    fn end_youth(set: Set<'_>, way: Way<'_>) {
-        if let Some(short) = set.short_stamp(way) {
-            short.store(
-                Stamp(short.load(Relaxed).into()).with_youth(false).0 as u16,
-                Relaxed,
-            );
-        }
-    }
-
     /// With `is_vacant`, no other entry has taken the way in the same step.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn on_remove(
         self,
         set: Set<'_>,
@@ -142,56 +145,82 @@ impl Native<'_> {
         if is_vacant {
             short.store(0, Relaxed);
         }
-        self.0.remember(set, stamp, entry.hash(), cause);
+        self.remember(set, stamp, entry.hash(), cause);
     }
 
-    pub(crate) fn victim(self, set: Set<'_>, eligible: Eligible) -> Option<usize> {
-        self.0.victim_in(set, eligible)
-    }
-
-    pub(crate) fn rank(self, set: Set<'_>, way: Way<'_>, is_for_weight: bool) -> u64 {
-        self.0.rank_in(set, way, is_for_weight)
-    }
-
-    /// A victim from any set of `stage`, which is the table's current one and is not strict. `None`
-    /// means that the stamps show none, or that the way has changed.
-    #[inline]
-    pub(crate) fn find_victim<'g, L: Layers>(
+    /// A victim from any set of the stage of `home`, which is the table's current one and is not strict.
+    /// `None` means that the stamps show none, or that the way has changed. It uses one hazard pointer at
+    /// a time.
+    #[inline(always)]
+    pub(crate) fn find_victim<'g>(
         self,
-        writer: &'g Writer<'_, L>,
-        stage: &'g Stage,
+        home: Set<'g>,
         wanted: Wanted,
         local: &Local,
+        hazard: impl Fn() -> Hazard<'g>,
     ) -> Option<(Set<'g>, InHand<'g>)> {
-        let ranking = (self.0.ranks(), Moment::of(self.0.clock.load(Relaxed)));
+        let (ranks, now) = (self.policy.ranks(), Moment::of(self.now));
         let (threshold, mut best) = (local.hand.begin(wanted), None);
-        let candidate = local
-            .window
-            .pop_released(0)
-            .and_then(|newcomer| Self::hold(writer, stage, newcomer));
-        if let Some((set, held)) = candidate {
-            let rank = ranking.0.of(
-                Stamp(set.stamp(held.way())),
-                ranking.1,
-                wanted.is_for_weight,
-            );
+        let newcomer = local.window.pop_released(0);
+        if let Some((set, held)) = newcomer.and_then(|newcomer| hold(home, newcomer, hazard())) {
+            let stamp = match wanted.is_for_weight {
+                true => set.stamp(held.way()),
+                false => set.short_stamp(held.way())?.load(Relaxed).into(),
+            };
+            let rank = ranks.of(Stamp(stamp), now, wanted.is_for_weight);
             let is_eligible = held.entry().is_weighed() || !wanted.is_for_weight;
             // The caller may yet prefer another victim to a light one.
             if wanted.is_for_weight || rank >= threshold {
-                Self::end_youth(set, held.way());
+                end_youth(set, held.way());
             }
             if is_eligible && rank < threshold {
                 return Some((set, held));
             }
-            best = is_eligible.then_some((set, held.way(), rank));
+            best = is_eligible.then_some((set.index(), held.way(), rank));
         }
-        let (set, way, _) = local.hand.search(stage, ranking, wanted, threshold, best)?;
-        let held = writer.hold(set, way).ok()?;
+        let (index, way, _) =
+            local
+                .hand
+                .search(home.stage(), (ranks, now), wanted, threshold, best)?;
+        let set = home.peer(index)?;
+        let held = set.hold(way, hazard()).ok()?;
         if held.is_none() {
             // A hit has stamped the way just after its entry left.
             set.short_stamp(way)
                 .inspect(|short| short.store(0, Relaxed));
         }
         Some((set, held?))
+    }
+}
+
+/// The entry of a key from the window, if it is still where it was admitted.
+#[inline(always)]
+fn hold<'g>(
+    home: Set<'g>,
+    newcomer: Newcomer,
+    hazard: Hazard<'g>,
+) -> Option<(Set<'g>, InHand<'g>)> {
+    let set = home.peer(newcomer.set as usize)?;
+    let held = set.hold(set.way(newcomer.way as usize)?, hazard).ok()??;
+    (serial_of(held.entry().identity()) == newcomer.serial).then_some((set, held))
+}
+
+/// Ends the youth of the keys that the window has released, but for the last `spare`.
+#[inline(never)]
+fn release<L: Layers>(writer: &Writer<'_, L>, stage: &Stage, spare: usize, local: &Local) {
+    while let Some(newcomer) = local.window.pop_released(spare) {
+        if let Some((set, held)) = hold(stage.set(0), newcomer, writer.hazard()) {
+            end_youth(set, held.way());
+        }
+    }
+}
+
+#[inline]
+fn end_youth(set: Set<'_>, way: Way<'_>) {
+    if let Some(short) = set.short_stamp(way) {
+        short.store(
+            Stamp(short.load(Relaxed).into()).with_youth(false).0 as u16,
+            Relaxed,
+        );
     }
 }

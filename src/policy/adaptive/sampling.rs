@@ -1,10 +1,12 @@
 //! When the policy observes and learns.
 //!
-//! Each event draws a lot, which is a hash of the key and the time. So no counter is shared, and
+//! Each reuse and each census draws a lot, which is a hash of the key and the time. So no counter is shared, and
 //! every set contributes in proportion to its traffic.
 
+use std::cell::Cell;
+
 use super::stamp::TURN;
-use crate::support::hash::SPREAD;
+use crate::support::hash::{SPREAD, mix};
 use crate::table::Geometry;
 
 /// A larger cache is observed for only part of the time, as much as one of this capacity. That
@@ -45,16 +47,39 @@ impl Draw {
     pub(super) fn counts_reuses(self) -> bool {
         self.0 < TURN
     }
+}
 
-    /// `set_turns` is how far this admission ages the average set.
+/// When one thread takes its next census. The waits are random, or a loop could keep in step with them.
+#[derive(Default)]
+pub(super) struct Schedule {
+    /// How far its admissions must yet age the average set.
+    wait: Cell<u64>,
+    has_begun: Cell<bool>,
+}
+
+impl Schedule {
+    /// `set_turns` is how far an admission has aged the average set.
     #[inline]
-    pub(super) fn takes_census(self, set_turns: u64) -> bool {
-        self.0 / 2 < set_turns
+    pub(super) fn is_due_after(&self, set_turns: u64) -> bool {
+        let (wait, is_due) = self.wait.get().overflowing_sub(set_turns);
+        self.wait.set(wait);
+        is_due
     }
 
-    /// Only an admission that takes a census is asked.
-    #[inline]
-    pub(super) fn learns(self, set_turns: u64, geometry: &Geometry) -> bool {
-        self.0 / (geometry.entries_per_set() as u64) < set_turns / ADMISSIONS_PER_UPDATE as u64
+    /// Draws the next wait. If the census that is due counts, it returns whether the policy learns then.
+    pub(super) fn begin(&self, geometry: &Geometry, hash: u64, now: u64) -> Option<bool> {
+        let (lot, overshoot) = (
+            mix(hash ^ now.rotate_right(24)),
+            self.wait.get().wrapping_neg(),
+        );
+        let fraction = |bits: u64| (bits as u32 as f64 + 0.5) / (1_u64 << u32::BITS) as f64;
+        let observed = OBSERVED_ENTRIES as f64 / geometry.entries().max(OBSERVED_ENTRIES) as f64;
+        let mean = TURN as f64 * f64::from(TURNS_PER_CENSUS) / observed;
+        // An exponential wait is as long from any moment on, so threads that come and go take their share.
+        self.wait
+            .set(((-fraction(lot).ln() * mean) as u64).saturating_sub(overshoot));
+        let admissions = geometry.entries_per_set() as f64 * f64::from(TURNS_PER_CENSUS);
+        let learns = fraction(lot >> u32::BITS) < admissions / ADMISSIONS_PER_UPDATE as f64;
+        (self.has_begun.replace(true) && now >= TURN).then_some(learns)
     }
 }

@@ -87,6 +87,7 @@ fn with_frames<R: Default>(work: impl FnOnce(&mut Vec<Frame>) -> R) -> R {
 pub(crate) struct Running(CallId);
 
 impl Frame {
+    #[inline]
     pub(crate) fn enter(self) -> Running {
         with_frames(|frames| frames.push(self));
         Running(self.call)
@@ -106,17 +107,20 @@ impl Frame {
 }
 
 impl Drop for Running {
+    #[inline]
     fn drop(&mut self) {
         with_frames(|frames| match frames.last() {
             Some(last) if last.call == self.0 => _ = frames.pop(),
-            // Stackful coroutines end in any order.
-            _ => {
-                _ = frames
-                    .iter()
-                    .rposition(|frame| frame.call == self.0)
-                    .map(|index| frames.remove(index))
-            }
+            _ => remove_out_of_turn(frames, self.0),
         });
+    }
+}
+
+/// Stackful coroutines end in any order.
+#[cold]
+fn remove_out_of_turn(frames: &mut Vec<Frame>, call: CallId) {
+    if let Some(index) = frames.iter().rposition(|frame| frame.call == call) {
+        frames.remove(index);
     }
 }
 

@@ -64,6 +64,8 @@ pub(crate) struct Waiters {
     waiting: BTreeMap<Number, Waiter>,
     answered: BTreeMap<Number, Outcome>,
     arrivals: u64,
+    /// That of the latest flight which has taken the queue over.
+    round: u64,
 }
 
 pub(crate) struct Queue {
@@ -82,9 +84,14 @@ impl Queue {
         }
     }
 
-    pub(crate) fn hand_over(&self, holder: CallId, deadline: Nanos) {
-        self.holder.set(holder);
-        self.deadline.store(deadline, Relaxed);
+    /// Does nothing if the flight of `round` has timed out already, and a later one has taken over.
+    pub(crate) fn hand_over(&self, holder: CallId, deadline: Nanos, round: u64) {
+        let mut waiters = self.lock();
+        if round >= waiters.round {
+            waiters.round = round;
+            self.holder.set(holder);
+            self.deadline.store(deadline, Relaxed);
+        }
     }
 
     pub(crate) fn deadline(&self) -> Nanos {
