@@ -79,6 +79,7 @@ pub use support::hash::{DefaultHasher, RandomState};
 #[doc = include_str!("../docs/loading.md")]
 #[doc = include_str!("../docs/migrating.md")]
 #[doc = include_str!("../docs/policies.md")]
+#[doc = include_str!("../docs/recipes.md")]
 #[doc = include_str!("../docs/services.md")]
 #[doc = include_str!("../docs/size.md")]
 struct Manual;
