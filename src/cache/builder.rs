@@ -41,6 +41,7 @@ use crate::{BuildError, ByHash, Cache, Clock, FnMapper, RandomState, RemovalCaus
 ///
 /// A strict cache needs a capacity, or both `sets` and `ways`. A policy of your own can opt in to the
 /// first two rows: see [`Sizing`](crate::policy::Sizing).
+#[doc(alias = "CacheBuilder", alias = "OptionsBuilder")]
 #[must_use = "a builder does nothing until `build` is called"]
 pub struct Builder<K, V, P = Adaptive, M = ByHash, S = RandomState> {
     settings: Settings<K, V>,
@@ -73,6 +74,7 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
 
     /// What moka means by this name: the [`max_weight`](Self::max_weight) if there is a
     /// [`weigher`](Self::weigher), and otherwise the [`capacity`](Self::capacity). `u64::MAX` is no bound.
+    /// A later call replaces an earlier one, so that can serve as a default.
     ///
     /// ```
     /// let cache = waycache::Cache::<u64, Vec<u8>>::builder()
@@ -143,6 +145,7 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
 
     /// The eviction policy, in place of [`Adaptive`]. It shows in the cache's type, as in
     /// `Cache<K, V, Lru>`. See [`Policy`] for an example, and [Size](Self#size) for its effect on the table.
+    #[doc(alias = "eviction_policy")]
     pub fn policy<Q: Policy<K, V>>(self, policy: Q) -> Builder<K, V, Q, M, S> {
         Builder {
             settings: self.settings,
@@ -182,6 +185,7 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
     /// let cache = builder.hasher(std::hash::RandomState::new()).build()?;
     /// # Ok::<(), waycache::BuildError>(())
     /// ```
+    #[doc(alias = "build_with_hasher")]
     pub fn hasher<T: BuildHasher>(self, hasher: T) -> Builder<K, V, P, M, T> {
         Builder {
             settings: self.settings,
@@ -202,6 +206,7 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
     ///
     /// With the default clock it may expire early by 0.1% of `tti` or by a millisecond, whichever
     /// is less, which spares most hits a write.
+    #[doc(alias = "expire_after_read")]
     pub fn time_to_idle(mut self, tti: Duration) -> Self {
         self.settings.options.expiry.time_to_idle = Some(tti);
         self
@@ -209,6 +214,7 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
 
     /// Gives each value a lifetime of its own when it is written, or `None`. With a
     /// [`time_to_live`](Self::time_to_live) as well, the shorter one applies.
+    #[doc(alias = "Expiry", alias = "expire_after_create")]
     pub fn expire_after(
         mut self,
         lifetime: impl Fn(&K, &V) -> Option<Duration> + Send + Sync + 'static,
@@ -248,14 +254,16 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
     /// [`weigher`](Self::weigher), and holds whenever no call is in progress.
     ///
     /// An entry heavier than the whole budget is not stored, but still removes its key's old value.
-    /// One that weighs 0 is never evicted for weight.
+    /// One that weighs 0 is never evicted for weight, though it can be for a capacity.
+    #[doc(alias = "weight_capacity")]
     pub fn max_weight(mut self, max_weight: u64) -> Self {
         self.settings.options.max_weight = Some(max_weight);
         self
     }
 
     /// Weighs each entry once, when it is written. Without a [`max_weight`](Self::max_weight) the
-    /// budget starts at `u64::MAX`.
+    /// budget starts at `u64::MAX`, and the cache needs another [size](Self#size).
+    #[doc(alias = "with_weighter", alias = "Weighter")]
     pub fn weigher(mut self, weigh: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
         self.settings.weigher = Some(Box::new(weigh));
         self
@@ -264,10 +272,15 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
     /// Is called once for each value that leaves the cache, by the call that took it out and before
     /// that returns. It may use the cache. Dropping the cache calls it for nothing.
     ///
+    /// Notices from different threads can overlap and arrive in any order, also for one key, which may
+    /// have a new value by then.
+    ///
     /// Listeners that write nest at most four deep. Deeper notices are delivered after the innermost
     /// has returned, so that the stack does not grow.
     ///
     /// See [`RemovalCause`] for an example.
+    #[doc(alias = "async_eviction_listener", alias = "Lifecycle")]
+    #[doc(alias = "on_evict")]
     pub fn eviction_listener(
         mut self,
         listener: impl Fn(&K, &V, RemovalCause) + Send + Sync + 'static,

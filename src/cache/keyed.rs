@@ -19,6 +19,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
     /// cache.insert(String::from("a"), 1);
     /// assert_eq!((cache.get("a"), cache.get("b")), (Some(1), None));
     /// ```
+    #[doc(alias = "try_get")]
     #[inline(always)]
     pub fn get<Q>(&self, key: &Q) -> Option<V>
     where
@@ -54,6 +55,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
     /// assert_eq!((cache.peek("a"), cache.stats().hits), (Some(1), 0));
     /// # Ok::<(), waycache::BuildError>(())
     /// ```
+    #[doc(alias = "try_peek")]
     #[inline]
     #[must_use]
     pub fn peek<Q>(&self, key: &Q) -> Option<V>
@@ -72,6 +74,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
     /// cache.insert("a", 1);
     /// assert!(cache.contains_key("a"));
     /// ```
+    #[doc(alias = "try_contains_key")]
     #[inline]
     #[must_use]
     pub fn contains_key<Q>(&self, key: &Q) -> bool
@@ -82,7 +85,8 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
         self.engine.read(key, Access::Peek, |_| ()).is_some()
     }
 
-    /// Adds the key, or replaces its value. A new key evicts another if its set or the cache is full.
+    /// Adds the key, or replaces its value. A new key evicts another if the cache is full, or in a
+    /// [strict](crate::Builder#size) cache if its set is.
     ///
     /// ```
     /// let cache = waycache::Cache::new(8);
@@ -90,6 +94,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
     /// cache.insert("a", 2);
     /// assert_eq!(cache.get("a"), Some(2));
     /// ```
+    #[doc(alias = "try_insert", alias = "insert_with_lifecycle")]
     pub fn insert(&self, key: K, value: V)
     where
         K: Hash + Eq,
@@ -107,6 +112,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
     /// cache.insert_with_ttl("token", 1, std::time::Duration::from_secs(300));
     /// assert!(cache.contains_key("token"));
     /// ```
+    #[doc(alias = "expire_after_update")]
     pub fn insert_with_ttl(&self, key: K, value: V, ttl: Duration)
     where
         K: Hash + Eq,
@@ -123,6 +129,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
     /// assert!(cache.insert_if_absent("a", 1));
     /// assert!(!cache.insert_if_absent("a", 2));
     /// ```
+    #[doc(alias = "or_insert")]
     pub fn insert_if_absent(&self, key: K, value: V) -> bool
     where
         K: Hash + Eq,
@@ -138,6 +145,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
     /// cache.insert("a", 1);
     /// assert_eq!((cache.remove("a"), cache.remove("a")), (Some(1), None));
     /// ```
+    #[doc(alias = "try_remove")]
     pub fn remove<Q>(&self, key: &Q) -> Option<V>
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -196,6 +204,9 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
     /// assert_eq!(counts.compute("a", increment), Computed::Replaced);
     /// assert_eq!(counts.get("a"), Some(2));
     /// ```
+    #[doc(alias = "entry", alias = "entry_by_ref")]
+    #[doc(alias = "and_compute_with", alias = "and_upsert_with")]
+    #[doc(alias = "replace")]
     pub fn compute(&self, key: K, decide: impl FnMut(Option<&V>) -> Op<V>) -> Computed
     where
         K: Hash + Eq,
@@ -214,6 +225,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
     /// cache.insert("a", 1);
     /// assert_eq!((cache.remaining_ttl("a"), cache.remaining_ttl("b")), (Some(Duration::MAX), None));
     /// ```
+    #[doc(alias = "duration_until_expiry")]
     #[must_use]
     pub fn remaining_ttl<Q>(&self, key: &Q) -> Option<Duration>
     where
@@ -238,6 +250,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
     /// assert!(cache.set_ttl("a", Duration::from_secs(60)));
     /// assert!(cache.remaining_ttl("a") <= Some(Duration::from_secs(60)));
     /// ```
+    #[doc(alias = "expire_after_read")]
     pub fn set_ttl<Q>(&self, key: &Q, ttl: Duration) -> bool
     where
         Q: Hash + Equivalent<K> + ?Sized,

@@ -58,8 +58,10 @@ where
     /// assert_eq!(lengths.get_or_insert_with("four", || 4), 4);
     /// assert_eq!(lengths.get_or_insert_with("four", || unreachable!()), 4);
     /// ```
+    #[doc(alias = "get_with", alias = "get_with_by_ref")]
+    #[doc(alias = "or_insert_with", alias = "or_insert")]
+    #[doc(alias = "or_default")]
     #[inline]
-    #[doc(alias = "get_with")]
     pub fn get_or_insert_with<Q>(&self, key: &Q, load: impl FnOnce() -> V) -> V
     where
         Q: Hash + Equivalent<K> + ToKey<K> + ?Sized,
@@ -88,6 +90,7 @@ where
     /// assert!(numbers.try_get_or_insert_with("x", || "x".parse()).is_err());
     /// assert!(!numbers.contains_key("x"));
     /// ```
+    #[doc(alias = "get_or_insert_with")]
     #[inline]
     pub fn try_get_or_insert_with<Q, E>(
         &self,
@@ -120,8 +123,11 @@ where
     /// assert_eq!(numbers.get_or_load("42", || "42".parse()), Ok(42));
     /// assert!(numbers.get_or_load("x", || "x".parse()).is_err());
     /// ```
+    #[doc(alias = "try_get_with", alias = "try_get_with_by_ref")]
+    #[doc(alias = "optionally_get_with")]
+    #[doc(alias = "optionally_get_with_by_ref", alias = "or_try_insert_with")]
+    #[doc(alias = "or_optionally_insert_with")]
     #[inline]
-    #[doc(alias = "try_get_with")]
     pub fn get_or_load<Q, E>(
         &self,
         key: &Q,
@@ -137,7 +143,8 @@ where
 
     /// Returns the key's value, awaiting `load` if need be. It works on any executor.
     ///
-    /// Dropping the future cancels its load, and a waiter takes over.
+    /// Dropping the future cancels its load, and a waiter takes over. For a load that outlives its caller,
+    /// give a task the permit from [`claim_async`](Self::claim_async), by [`Permit::into_owned`].
     ///
     /// # Panics
     ///
@@ -151,6 +158,8 @@ where
     /// assert_eq!(cache.get_or_insert_async(&7, async { 49 }).await, 49);
     /// # });
     /// ```
+    #[doc(alias = "get_with", alias = "get_with_by_ref")]
+    #[doc(alias = "or_insert_with")]
     pub fn get_or_insert_async<'c, Q>(
         &'c self,
         key: &Q,
@@ -184,6 +193,7 @@ where
     /// assert_eq!(result, Err("timed out"));
     /// # });
     /// ```
+    #[doc(alias = "get_or_insert_async")]
     pub fn try_get_or_insert_async<'c, Q, E>(
         &'c self,
         key: &Q,
@@ -213,6 +223,10 @@ where
     /// assert_eq!(*result.unwrap_err(), "timed out");
     /// # });
     /// ```
+    #[doc(alias = "try_get_with", alias = "try_get_with_by_ref")]
+    #[doc(alias = "optionally_get_with")]
+    #[doc(alias = "optionally_get_with_by_ref", alias = "or_try_insert_with")]
+    #[doc(alias = "or_optionally_insert_with")]
     pub fn get_or_load_async<'c, Q, E>(
         &'c self,
         key: &Q,
@@ -390,6 +404,7 @@ where
     /// assert_eq!(versions.get("config"), Some(version));
     /// ```
     #[doc(alias = "get_value_or_guard", alias = "or_insert_with_if")]
+    #[doc(alias = "get_with_if", alias = "and_try_compute_with")]
     pub fn claim<Q>(&self, key: &Q, is_fresh: impl FnMut(&V) -> bool) -> Claim<'_, K, V>
     where
         Q: Hash + Equivalent<K> + ToKey<K> + ?Sized,
@@ -408,6 +423,7 @@ where
     /// let _permit = cache.claim(&1, |_| true);
     /// assert!(cache.claim_timeout(&1, |_| true, std::time::Duration::from_millis(1)).is_none());
     /// ```
+    #[doc(alias = "get_value_or_guard")]
     pub fn claim_timeout<Q>(
         &self,
         key: &Q,
@@ -423,7 +439,9 @@ where
     }
 
     /// Like [`claim`](Self::claim), but it waits as a task. See [`Permit`] for an example.
-    #[doc(alias = "and_compute_with")]
+    #[doc(alias = "and_compute_with", alias = "and_try_compute_with")]
+    #[doc(alias = "get_value_or_guard_async", alias = "entry_async")]
+    #[doc(alias = "get_with_if", alias = "or_insert_with_if")]
     pub fn claim_async<'c, Q>(
         &'c self,
         key: &Q,
@@ -447,6 +465,7 @@ where
     /// let first = cache.try_claim(&1, |_| true);
     /// assert!(first.is_some() && cache.try_claim(&1, |_| true).is_none());
     /// ```
+    #[doc(alias = "and_try_compute_if_nobody_else")]
     pub fn try_claim<Q>(&self, key: &Q, is_fresh: impl FnMut(&V) -> bool) -> Option<Claim<'_, K, V>>
     where
         Q: Hash + Equivalent<K> + ToKey<K> + ?Sized,

@@ -47,6 +47,7 @@ pub use pinned::Pinned;
 /// does if the policy returns such a way. A panic in user code goes on to the caller, and the cache
 /// stays usable. A removed value is dropped by a later write, which then gets its destructor's
 /// panic.
+#[doc(alias = "SegmentedCache")]
 pub struct Cache<K, V, P: Policy<K, V> = Adaptive, M = ByHash, S = RandomState> {
     engine: Handle<Engine<K, V, P, M, S>>,
 }
@@ -96,6 +97,7 @@ impl<K, V> Cache<K, V> {
     }
 
     /// Starts on a cache with other settings. See [`Builder`] for an example.
+    #[doc(alias = "with_options")]
     pub fn builder() -> Builder<K, V> {
         Builder::default()
     }
@@ -184,7 +186,8 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
         self.engine.invalidate_keys(is_doomed);
     }
 
-    /// Removes all that was there before the call, and voids every load in flight.
+    /// Removes all that was there before the call, and voids every load in flight. It walks the whole
+    /// table, and tells the listener of each entry.
     ///
     /// ```
     /// let cache = waycache::Cache::new(8);
@@ -202,7 +205,8 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
 
     /// Removes what has expired, and drops all removed entries that no guard can still see.
     ///
-    /// Writes do all of this as they go, so it is needed only when they have stopped.
+    /// Writes do all of this as they go, so it is needed only when they have stopped. With
+    /// [`release_promptly`](Builder::release_promptly), lookups do it too.
     ///
     /// ```
     /// use std::sync::Arc;
@@ -245,6 +249,7 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     /// assert_eq!((cache.capacity(), cache.sets(), cache.ways()), (100, 13, 8));
     /// # Ok::<(), waycache::BuildError>(())
     /// ```
+    #[doc(alias = "max_capacity")]
     #[inline]
     #[must_use]
     pub fn capacity(&self) -> usize {
@@ -254,6 +259,8 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     /// Changes the capacity, and evicts until it holds. It stops no other thread, and gives memory
     /// back if the cache has shrunk a lot. It also gives a capacity to a cache that had none, which
     /// cannot be taken away again.
+    ///
+    /// It counts entries also if there is a weigher: see [`set_max_weight`](Self::set_max_weight).
     ///
     /// # Errors
     ///
@@ -298,6 +305,7 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
 
     /// The weight budget, or `None` without a [weigher](Builder::weigher). See
     /// [`set_max_weight`](Self::set_max_weight) for an example.
+    #[doc(alias = "max_capacity", alias = "capacity")]
     #[must_use]
     pub fn max_weight(&self) -> Option<u64> {
         self.engine.parts.max_weight()
@@ -322,6 +330,7 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     /// assert_eq!((cache.weight(), cache.max_weight()), (4, Some(5)));
     /// # Ok::<(), waycache::BuildError>(())
     /// ```
+    #[doc(alias = "set_capacity")]
     #[track_caller]
     pub fn set_max_weight(&self, max_weight: u64) {
         assert!(
@@ -357,6 +366,7 @@ impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
     }
 
     /// The counts so far, all 0 without [`record_stats`](Builder::record_stats). See [`Stats`].
+    #[doc(alias = "hits", alias = "misses")]
     #[must_use]
     pub fn stats(&self) -> Stats {
         self.engine.parts.stats()

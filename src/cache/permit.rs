@@ -11,6 +11,7 @@ use crate::policy::Policy;
 /// What [`Cache::claim`] gives. See there for an example.
 // Exhaustive, so that a `match` needs no third arm.
 #[derive(Debug)]
+#[doc(alias = "GuardResult")]
 #[must_use = "a permit that is dropped passes to the next waiter"]
 pub enum Claim<'c, K, V> {
     /// A value that the caller accepts.
@@ -80,6 +81,7 @@ impl<K, V> ToRaw for Handle<'_, K, V> {
 /// While it lives, other loading calls for the key wait, and plain reads see the old value. Any
 /// other write to the key wins against it. Dropping it lets the next waiter go on, and one that is
 /// forgotten keeps them waiting until the [`load_timeout`](crate::Builder::load_timeout), or for ever.
+/// Its holder must not make a loading call for the same key, which would wait for the permit.
 ///
 /// A claim that would otherwise wait for its own loader gets a permit that holds nobody back and cannot
 /// write.
@@ -100,6 +102,7 @@ impl<K, V> ToRaw for Handle<'_, K, V> {
 /// futures::executor::block_on(futures::future::join(deposit(&balances, 7, 1), deposit(&balances, 7, 2)));
 /// assert_eq!(balances.get(&7), Some(3));
 /// ```
+#[doc(alias = "PlaceholderGuard")]
 #[must_use = "a permit that is dropped passes to the next waiter"]
 pub struct Permit<'c, K, V> {
     hold: Hold<Handle<'c, K, V>>,
