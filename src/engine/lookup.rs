@@ -9,7 +9,7 @@ use std::time::Duration;
 use equivalent::Equivalent;
 
 use super::hooks::Event;
-use super::parts::{Guard, feature};
+use super::parts::{Guard, Public, feature};
 use super::sweep::CALLS_PER_SWEEP;
 use super::{Engine, Parts, Raw};
 use crate::policy::mapper::SetMapper;
@@ -155,7 +155,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         }) {
             Guess::Found(held)
                 if !parts.has(feature::OF_LOOKUPS)
-                    || parts.confirm_hit(guard, held.entry(), access) =>
+                    || parts.confirm_hit(guard.map(Guard::local), held.entry(), access) =>
             {
                 if access == Access::Use {
                     let local = || Some(&guard?.private()?.policy);
@@ -171,7 +171,8 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
                 Some(Some(held.into_entry()))
             }
             Guess::Absent
-                if !parts.has(feature::OF_LOOKUPS) || parts.confirm_miss(guard, access) =>
+                if !parts.has(feature::OF_LOOKUPS)
+                    || parts.confirm_miss(guard.map(Guard::local), access) =>
             {
                 Some(None)
             }
@@ -183,22 +184,22 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
 impl Parts {
     /// Whether the short cut may return this entry. If so, it has counted the hit.
     #[inline(never)]
-    fn confirm_hit(&self, guard: Option<&Guard<'_>>, entry: EntryRef<'_>, access: Access) -> bool {
+    fn confirm_hit(&self, own: Option<&Public>, entry: EntryRef<'_>, access: Access) -> bool {
         let (times, is_use) = (self.kind().times(entry), access == Access::Use);
         let is_fresh = !self.has(feature::PROMPT_RELEASE)
             && (self.expiry.is_clearly_fresh(times)
                 || self.expiry.status(times, self.expiry.now(), is_use) == Status::Fresh);
         if is_fresh && is_use {
-            self.count(guard, Count::Hit);
+            self.count_in(own, Count::Hit);
         }
         is_fresh
     }
 
     #[inline(never)]
-    fn confirm_miss(&self, guard: Option<&Guard<'_>>, access: Access) -> bool {
+    fn confirm_miss(&self, own: Option<&Public>, access: Access) -> bool {
         let is_all = !self.has(feature::PROMPT_RELEASE);
         if is_all && access == Access::Use {
-            self.count(guard, Count::Miss);
+            self.count_in(own, Count::Miss);
         }
         is_all
     }

@@ -78,12 +78,20 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
     }
 
     #[inline]
+    fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> u64
+    where
+        S: BuildHasher,
+    {
+        hash::mix(self.hasher.hash_one(key))
+    }
+
+    #[inline]
     pub(crate) fn place<Q: Hash + ?Sized>(&self, key: &Q) -> Place
     where
         M: SetMapper<Q>,
         S: BuildHasher,
     {
-        let hash = hash::mix(self.hasher.hash_one(key));
+        let hash = self.hash(key);
         match self.parts.fixed_sets {
             0 => Place::by_hash(hash),
             sets => {

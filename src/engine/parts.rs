@@ -86,10 +86,12 @@ pub(super) mod feature {
     pub(in crate::engine) const DEADLINES: u8 = 1;
     pub(in crate::engine) const STATS: u8 = 1 << 1;
     pub(in crate::engine) const PROMPT_RELEASE: u8 = 1 << 2;
-    pub(in crate::engine) const WEIGHTS: u8 = 1 << 6;
+    pub(in crate::engine) const STRICT: u8 = 1 << 5;
+    /// A new entry may need a weight or a deadline.
+    pub(in crate::engine) const TERMS: u8 = 1 << 6;
     pub(in crate::engine) const LISTENER: u8 = 1 << 7;
 
-    pub(in crate::engine) const OF_LOOKUPS: u8 = !(WEIGHTS | LISTENER);
+    pub(in crate::engine) const OF_LOOKUPS: u8 = !(STRICT | TERMS | LISTENER);
 }
 
 pub(crate) struct Parts {
@@ -102,8 +104,6 @@ pub(crate) struct Parts {
     pub(super) strictness: Option<(Rigidity, usize)>,
     /// The entries that the table keeps room for.
     pub(super) reserved: usize,
-    /// Whether a new entry may need a weight or a deadline.
-    pub(super) has_terms: bool,
 
     pub(super) budget: Budget,
     pub(crate) expiry: Expiry,
@@ -206,9 +206,14 @@ impl Parts {
     /// Counts in the record of `guard`, or else in one that it claims for this.
     #[inline]
     pub(super) fn count(&self, guard: Option<&Guard<'_>>, count: Count) {
+        self.count_in(guard.map(Guard::local), count);
+    }
+
+    #[inline]
+    pub(super) fn count_in(&self, own: Option<&Public>, count: Count) {
         if self.has(feature::STATS) {
-            match guard {
-                Some(guard) => guard.local().counts.get_or_init(Counts::default).add(count),
+            match own {
+                Some(own) => own.counts.get_or_init(Counts::default).add(count),
                 None => self.count_alone(count),
             }
         }

@@ -187,7 +187,8 @@ impl Plan {
             .then(|| options.max_weight.unwrap_or(NO_LIMIT));
         let features = (u8::from(options.record_stats) * feature::STATS)
             | (u8::from(options.release_promptly) * feature::PROMPT_RELEASE)
-            | (u8::from(traits.has_weigher) * feature::WEIGHTS)
+            | (u8::from(geometry.is_strict()) * feature::STRICT)
+            | (u8::from(traits.has_weigher || expiry.usual_times() > 0) * feature::TERMS)
             | (u8::from(traits.has_listener) * feature::LISTENER);
         let parts = Parts {
             tables,
@@ -199,7 +200,6 @@ impl Plan {
             },
             strictness: rigidity.map(|why| (why, geometry.capacity())),
             reserved: options.initial_capacity,
-            has_terms: traits.has_weigher || expiry.usual_times() > 0,
 
             budget: Budget::new(
                 shared_capacity.map_or(NO_LIMIT, |capacity| capacity as u64),

@@ -4,189 +4,125 @@
 //! order, for the case that the default policy has a vacant way at hand and victims that are simple to
 //! take. It runs no user code. At anything else it stops, and a `Write` goes on from there.
 //!
-//! It is compiled twice. `IS_PLAIN` says that the cache has no feature at all, so none is tested for.
+//! It is compiled twice. `IS_PLAIN` says that the cache is full and has no feature at all, so that one
+//! key goes for the one that comes.
 
 use super::parts::{Writer, feature};
 use super::upkeep::Aftermath;
 use super::write::Write;
 use super::{Parts, Raw};
 use crate::policy::RemovalCause;
-use crate::policy::adaptive::{Bearings, Native, Wanted};
-use crate::services::budget::Delta;
+use crate::policy::adaptive::{Bearings, Pace, Wanted};
+use crate::services::budget::{Delta, Standing};
 use crate::services::clock::Nanos;
 use crate::services::deadline::time;
-use crate::table::{Absence, Fresh, InHand, Place, Set};
+use crate::table::{Absence, Fresh, InHand, Place, Set, Stage};
 
-/// What a short cut leaves to a [`Write`], when it has stored its entry and can go no further.
-struct Unfinished<'w> {
-    stored: InHand<'w>,
-    delta: Delta,
-    evictions: u32,
-    checks_size: bool,
-}
-
-/// An admission whose entry is stored.
-struct Admission<'w, const IS_PLAIN: bool> {
-    parts: &'w Parts,
-    writer: &'w Writer<'w>,
-    bearings: Bearings<'w>,
-    home: Set<'w>,
+/// One call of the short cut. The callee fills in `aftermath` only if it has needed a [`Write`].
+pub(super) struct Admission<'w> {
+    pub(super) raw: &'w Raw<'w>,
+    pub(super) writer: &'w Writer<'w>,
     /// The time of the write, if the clock was read.
-    now: Option<Nanos>,
-    delta: Delta,
-    evictions: u32,
+    pub(super) now: Option<Nanos>,
+    pub(super) aftermath: &'w mut Option<Aftermath>,
 }
 
-impl Raw<'_> {
+/// What an admission has taken out so far.
+#[derive(Clone, Copy, Default)]
+struct Evicted {
+    entries: i64,
+    weight: u64,
+}
+
+impl<'w> Admission<'w> {
     /// Stores `fresh`, whose key is absent, and does all that must follow under the same guard. Or else it
     /// changes nothing, and hands the entry back. It does not void a load of the key.
     #[inline(always)]
-    pub(super) fn admit_at_once(
-        self,
-        writer: &Writer<'_>,
-        absence: Absence<'_>,
-        place: Place,
-        fresh: Fresh,
-        now: Option<Nanos>,
-    ) -> Result<Option<Aftermath>, Fresh> {
-        let (parts, Some(native)) = (self.parts, self.native) else {
-            return Err(fresh);
-        };
-        let unfinished = match parts.features() {
-            0 => admit_to_plain(parts, native, writer, &absence, fresh),
-            _ => admit_with_features(parts, native, writer, &absence, fresh, now),
-        };
-        Ok(unfinished?
-            .map(|unfinished| Raw { ..self }.finish_admission(writer, place, now, unfinished)))
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn finish_admission(
-        self,
-        writer: &Writer<'_>,
-        place: Place,
-        now: Option<Nanos>,
-        left: Unfinished<'_>,
-    ) -> Aftermath {
-        let mut write = Write::new(self, writer, place);
-        (write.stored, write.delta, write.now) = (Some(left.stored), left.delta, now);
-        (write.departures, write.checks_budget, write.checks_size) =
-            (left.evictions, true, left.checks_size);
-        write.run(|_| {})
-    }
-}
-
-#[inline(never)]
-fn admit_to_plain<'w>(
-    parts: &'w Parts,
-    native: Native<'w>,
-    writer: &'w Writer<'w>,
-    absence: &Absence<'w>,
-    fresh: Fresh,
-) -> Result<Option<Unfinished<'w>>, Fresh> {
-    admit::<true>(parts, native, writer, absence, fresh, None)
-}
-
-#[inline(never)]
-fn admit_with_features<'w>(
-    parts: &'w Parts,
-    native: Native<'w>,
-    writer: &'w Writer<'w>,
-    absence: &Absence<'w>,
-    fresh: Fresh,
-    now: Option<Nanos>,
-) -> Result<Option<Unfinished<'w>>, Fresh> {
-    admit::<false>(parts, native, writer, absence, fresh, now)
-}
-
-#[inline(always)]
-fn admit<'w, const IS_PLAIN: bool>(
-    parts: &'w Parts,
-    native: Native<'w>,
-    writer: &'w Writer<'w>,
-    absence: &Absence<'w>,
-    fresh: Fresh,
-    now: Option<Nanos>,
-) -> Result<Option<Unfinished<'w>>, Fresh> {
-    let (budget, hash) = (&parts.budget, absence.hash);
-    let Some(absence) = absence
-        .in_standard_set()
-        .filter(|_| budget.entries.target() > 0)
-    else {
-        return Err(fresh);
-    };
-    let (home, bearings) = (absence.set, native.bearings(absence.set));
-    bearings.prefetch(hash);
-    let Some(way) = home.unstamped_way() else {
-        return Err(fresh);
-    };
-    let stored = writer.fill(absence, way, fresh, writer.hazard_at(1))?;
-    let weight = if IS_PLAIN {
-        0
-    } else {
-        parts.note_arrival(home, stored.entry())
-    };
-    let mut admission = Admission::<IS_PLAIN> {
-        parts,
-        writer,
-        bearings,
-        home,
-        now,
-        delta: Delta::default(),
-        evictions: 0,
-    };
-    admission.delta.add(weight);
-
-    let is_weighted = !IS_PLAIN && budget.is_weighted;
-    let overdraft = budget.overdraft(&admission.delta, writer, is_weighted);
-    let nearness = match IS_PLAIN && overdraft.entries > 0 {
-        true => (true, false),
-        false => budget.nearness(&admission.delta, &writer.local().leases),
-    };
-    parts.tell_of_arrival(bearings, writer, (home, &stored), (hash, weight), nearness);
-
-    // An excess that is not all its own may be another write's to remove.
-    let is_own = overdraft.entries <= 1 && overdraft.weight <= weight.into();
-    let mut checks_size = false;
-    if is_own && admission.evict(overdraft, &stored) {
-        let published = budget.publish_if(&mut admission.delta, writer, is_weighted);
-        checks_size = published.total_of_entries;
-        if !published.any_total
-            && !home.stage().is_moving()
-            && parts.count_idle_write(writer, !IS_PLAIN)
-        {
-            return Ok(None);
+    pub(super) fn run(self, absence: &Absence<'w>, fresh: Fresh) -> Result<(), Fresh> {
+        let Self {
+            raw,
+            writer,
+            now,
+            aftermath,
+        } = self;
+        match raw.parts.features() == 0 && raw.parts.budget.entries.is_exactly_full() {
+            true => admit_to_plain(raw, writer, absence, fresh, aftermath),
+            false => admit_to_any(raw, writer, absence, fresh, aftermath, now),
         }
     }
-    let Admission {
-        delta, evictions, ..
-    } = admission;
-    Ok(Some(Unfinished {
-        stored,
-        delta,
-        evictions,
-        checks_size,
-    }))
-}
 
-impl<const IS_PLAIN: bool> Admission<'_, IS_PLAIN> {
-    /// Evicts until `overdraft` is paid. Returns `false` if it has stopped short of that.
     #[inline(always)]
-    fn evict(&mut self, mut overdraft: Delta, own: &InHand<'_>) -> bool {
-        let Self {
-            parts,
-            writer,
-            bearings,
-            home,
-            ..
-        } = *self;
-        while overdraft.entries > 0 || overdraft.weight > 0 {
+    fn admit<const IS_PLAIN: bool>(self, absence: &Absence<'w>, fresh: Fresh) -> Result<(), Fresh> {
+        let (parts, writer, hash) = (self.raw.parts, self.writer, absence.hash);
+        let (Some(native), Some(absence)) = (self.raw.native, absence.in_standard_set()) else {
+            return Err(fresh);
+        };
+        let (home, bearings) = (absence.set, native.bearings(absence.set));
+        bearings.prefetch(hash);
+        let weight = if IS_PLAIN {
+            0
+        } else {
+            parts.kind().weight(fresh.get())
+        };
+        let standing = match IS_PLAIN {
+            true => Some(Standing::EXACTLY_FULL),
+            false => parts.budget.standing(weight, &writer.local().leases),
+        };
+        let (Some(standing), Some(way)) = (standing, home.unstamped_way()) else {
+            return Err(fresh);
+        };
+        let stored = writer.fill(absence, way, fresh, writer.hazard_at(1))?;
+        if !IS_PLAIN {
+            parts.note_arrival(home, stored.entry(), weight);
+        }
+        let pace = if IS_PLAIN {
+            Pace::OneForOne
+        } else {
+            Pace::of(standing.nearness, home)
+        };
+        parts.tell_of_arrival(bearings, writer, (home, &stored), (hash, weight), pace);
+
+        let mut evicted = Evicted::default();
+        let is_settled = self.evict::<IS_PLAIN>(bearings, home, standing, &stored, &mut evicted);
+        let mut delta = Delta {
+            entries: 1 - evicted.entries,
+            weight: i128::from(weight) - i128::from(evicted.weight),
+        };
+        let is_done = is_settled
+            && (IS_PLAIN || parts.budget.pay_from_leases(&mut delta, writer))
+            && !home.stage().is_moving()
+            && parts.count_idle_write(writer, !IS_PLAIN);
+        if !is_done {
+            let mut write = Write::new(*self.raw, writer, Place::by_hash(hash));
+            (write.stored, write.delta, write.now) = (Some(stored), delta, self.now);
+            (write.departures, write.checks_budget) = (evicted.entries as u32, true);
+            *self.aftermath = Some(write.only_finish());
+        }
+        Ok(())
+    }
+
+    /// Evicts what `standing` says is too much. Returns `false` if it has stopped short of that.
+    #[inline(always)]
+    fn evict<const IS_PLAIN: bool>(
+        &self,
+        bearings: Bearings<'_>,
+        home: Set<'w>,
+        standing: Standing,
+        own: &InHand<'_>,
+        evicted: &mut Evicted,
+    ) -> bool {
+        let (parts, writer) = (self.raw.parts, self.writer);
+        loop {
+            let needed = standing.excess_weight.saturating_sub(evicted.weight);
+            if needed == 0 && evicted.entries >= standing.needs_a_victim.into() {
+                return true;
+            }
             let wanted = Wanted {
-                is_for_weight: !IS_PLAIN && overdraft.weight > 0,
+                is_for_weight: needed > 0,
                 distance: 0,
             };
-            if self.may_have_expired(home) {
+            let has_deadlines = !IS_PLAIN && parts.has(feature::DEADLINES);
+            if has_deadlines && may_have_expired(parts, home.stage(), home.index(), self.now) {
                 return false;
             }
             let local = &writer.scratch().policy;
@@ -201,33 +137,76 @@ impl<const IS_PLAIN: bool> Admission<'_, IS_PLAIN> {
                 parts.kind().weight(victim.entry())
             };
             // It would take many victims like this one, so a heavier one is worth a search.
-            let is_light = wanted.is_for_weight && overdraft.weight / 4 >= weight.into();
-            let is_own = victim.entry().address() == own.entry().address();
-            if is_light || is_own || victim.entry().is_marked() || self.may_have_expired(set) {
+            let is_light = wanted.is_for_weight && needed / 4 >= weight;
+            // With the own weight, which is small, a total of these cannot overflow.
+            let is_huge = weight >> 62 != 0;
+            if is_light
+                || is_huge
+                || victim.entry().address() == own.entry().address()
+                || victim.entry().is_marked()
+            {
+                return false;
+            }
+            if has_deadlines && may_have_expired(parts, set.stage(), set.index(), self.now) {
                 return false;
             }
             let Some(old) = writer.evict(set, &victim) else {
                 return false;
             };
             bearings.on_remove(set, victim.way(), old.get(), RemovalCause::Size, true);
-            match IS_PLAIN {
-                true => writer.retire_weightless(old),
+            match IS_PLAIN || !parts.has(feature::STATS | feature::LISTENER) {
+                true => writer.retire_weighing(old, weight),
                 false => parts.send_off(writer, old, RemovalCause::Size),
             }
-            self.delta.subtract(weight);
-            self.evictions += 1;
-            overdraft.subtract(weight);
+            *evicted = Evicted {
+                entries: evicted.entries + 1,
+                weight: evicted.weight + weight,
+            };
             if IS_PLAIN {
-                break;
+                return true;
             }
         }
-        true
     }
+}
 
-    /// Whether something may have expired, in `set` or anywhere, which must go before a live entry.
-    #[inline(always)]
-    fn may_have_expired(&self, set: Set<'_>) -> bool {
-        let is_due = |now| set.is_due(now) || now >= self.parts.next_due.get();
-        !IS_PLAIN && self.parts.has(feature::DEADLINES) && self.now.map(time).is_none_or(is_due)
+/// Whether something may have expired, in this set or anywhere, which must go before a live entry.
+#[inline(never)]
+fn may_have_expired(parts: &Parts, stage: &Stage, set: usize, now: Option<Nanos>) -> bool {
+    now.map(time)
+        .is_none_or(|now| stage.set(set).is_due(now) || now >= parts.next_due.get())
+}
+
+#[inline(never)]
+fn admit_to_plain<'w>(
+    raw: &'w Raw<'w>,
+    writer: &'w Writer<'w>,
+    absence: &Absence<'w>,
+    fresh: Fresh,
+    aftermath: &'w mut Option<Aftermath>,
+) -> Result<(), Fresh> {
+    Admission {
+        raw,
+        writer,
+        now: None,
+        aftermath,
     }
+    .admit::<true>(absence, fresh)
+}
+
+#[inline(never)]
+fn admit_to_any<'w>(
+    raw: &'w Raw<'w>,
+    writer: &'w Writer<'w>,
+    absence: &Absence<'w>,
+    fresh: Fresh,
+    aftermath: &'w mut Option<Aftermath>,
+    now: Option<Nanos>,
+) -> Result<(), Fresh> {
+    Admission {
+        raw,
+        writer,
+        now,
+        aftermath,
+    }
+    .admit::<false>(absence, fresh)
 }

@@ -1,6 +1,7 @@
 //! The writes to one key. Each voids a load of its key, as [`load`](super::load) explains.
 
 use std::hash::{BuildHasher, Hash};
+use std::mem;
 use std::time::Duration;
 
 use equivalent::Equivalent;
@@ -8,14 +9,16 @@ use equivalent::Equivalent;
 use super::hooks::Event;
 use super::lookup::{IsKey, is_key};
 use super::parts::{Writer, feature};
+use super::shortcut::Admission;
 use super::upkeep::Aftermath;
 use super::write::{Equality, Verdict, Write};
 use super::{Computed, Engine, Op, Raw};
+use crate::policy::adaptive::Native;
 use crate::policy::mapper::SetMapper;
 use crate::policy::{Policy, RemovalCause};
 use crate::reclaim::View;
 use crate::services::expiry::Lifetime;
-use crate::table::{EntryRef, Fresh, InHand, Place, Probe, Set, Terms};
+use crate::table::{EntryRef, Fresh, InHand, KeyRef, Place, Probe, Set, Terms};
 
 impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
     /// Runs the weigher, and `expire_after` unless the value has a lifetime of its own.
@@ -41,29 +44,34 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
 impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K, V, P, M, S> {
     #[inline]
     pub(crate) fn insert(&self, key: K, value: V, ttl: Option<Duration>) {
-        let (place, typed) = (self.place(&key), self.typed());
-        if self.parts.has_terms || ttl.is_some() {
-            return self.insert_with_terms(place, key, value, ttl);
-        }
+        let (Some(native), 0, None) = (self.hooks.policy.native(), self.parts.features(), ttl)
+        else {
+            return self.insert_with_features(key, value, ttl);
+        };
+        let place = Place::by_hash(self.hash(&key));
         let mut writer = self.parts.tables.reclaimer.enter_writer();
-        let fresh = typed.allocate(&writer, key, value, &Terms::default());
-        match self.put_at_once(&writer, place, fresh) {
-            Ok(aftermath) => self.raw().conclude_at_once(&mut writer, aftermath),
-            Err(fresh) => self
-                .raw()
-                .insert(&mut writer, place, fresh, typed.equality(), None),
+        let fresh = self
+            .typed()
+            .allocate(&writer, key, value, &Terms::default());
+        let mut aftermath = None;
+        match self.put_at_once(native, &writer, place, fresh, &mut aftermath) {
+            Ok(()) if aftermath.is_none() && !writer.is_tidy_due() => mem::forget(aftermath),
+            Ok(()) => self.finish_insert(&mut writer, place.hash, Ok(aftermath)),
+            Err(fresh) => self.finish_insert(&mut writer, place.hash, Err(fresh)),
         }
     }
 
-    /// The short cut of an insert, for an entry with no weight and no deadline. It hands the entry back
-    /// if there is anything more to do than to replace a value or to admit a key.
+    /// The short cut of an insert into a cache with no feature. It hands the entry back if there is
+    /// anything more to do than to replace a value or to admit a key.
     #[inline(always)]
     fn put_at_once(
         &self,
+        native: Native<'_>,
         writer: &Writer<'_>,
         place: Place,
         fresh: Fresh,
-    ) -> Result<Option<Aftermath>, Fresh> {
+        aftermath: &mut Option<Aftermath>,
+    ) -> Result<(), Fresh> {
         let (parts, typed) = (&self.parts, self.typed());
         let key = typed.key(fresh.get().key());
         let is_ours = |entry: EntryRef<'_>| key == typed.key(entry.key());
@@ -74,46 +82,59 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
             if parts.tables.flights().is_some() {
                 parts.void_load(writer, place.hash, &is_key(typed, key));
             }
-            return self
-                .raw()
-                .admit_at_once(writer, absence, place, fresh, None);
+            return Admission {
+                raw: &self.raw(),
+                writer,
+                now: None,
+                aftermath,
+            }
+            .run(&absence, fresh);
         }
         // No load can have a valid permit for an entry that is not marked.
-        let (Some(old), false) = (
-            &probe.found,
-            probe.needs_commit() || parts.has(!feature::STATS),
-        ) else {
+        let (Some(old), false) = (&probe.found, probe.needs_commit()) else {
             return Err(fresh);
         };
-        match self.hooks.policy.native() {
-            Some(native) => {
-                writer.retire_weightless(writer.replace_and_let_go(&probe, old, fresh)?);
-                native.on_hit(probe.set, old.way(), place.hash, || {
-                    Some(&writer.scratch().policy)
-                });
-            }
-            None => {
-                let (new, old) = writer.replace(&probe, old, fresh)?;
-                writer.retire_weightless(old);
-                self.raw()
-                    .note_use(Some(writer), probe.set, &new, Event::Update(place.hash));
-            }
+        writer.retire_weighing(writer.replace_and_let_go(&probe, old, fresh)?, 0);
+        native.on_hit(probe.set, old.way(), place.hash, || {
+            Some(&writer.scratch().policy)
+        });
+        Ok(())
+    }
+
+    /// Does what the short cut has left.
+    #[cold]
+    #[inline(never)]
+    fn finish_insert(
+        &self,
+        writer: &mut Writer<'_>,
+        hash: u64,
+        rest: Result<Option<Aftermath>, Fresh>,
+    ) {
+        match rest {
+            Ok(aftermath) => self
+                .raw()
+                .conclude(writer, aftermath.unwrap_or_default())
+                .resume(),
+            Err(fresh) => self.raw().insert_thoroughly(
+                writer,
+                Place::by_hash(hash),
+                fresh,
+                self.typed().equality(),
+                &Verdict::default(),
+            ),
         }
-        Ok(None)
     }
 
     #[inline(never)]
-    fn insert_with_terms(&self, place: Place, key: K, value: V, ttl: Option<Duration>) {
-        let verdict = self.judge(&key, &value, ttl.map(Lifetime::Of));
+    fn insert_with_features(&self, key: K, value: V, ttl: Option<Duration>) {
+        let (place, verdict) = (
+            self.place(&key),
+            self.judge(&key, &value, ttl.map(Lifetime::Of)),
+        );
         let mut writer = self.parts.tables.reclaimer.enter_writer();
         let fresh = self.typed().allocate(&writer, key, value, &verdict.terms);
-        self.raw().insert(
-            &mut writer,
-            place,
-            fresh,
-            self.typed().equality(),
-            Some(&verdict),
-        );
+        self.raw()
+            .insert(&mut writer, place, fresh, self.typed().equality(), &verdict);
     }
 
     pub(crate) fn insert_if_absent(&self, key: K, value: V) -> bool {
@@ -212,39 +233,70 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
 }
 
 impl Raw<'_> {
-    /// Without a verdict, the entry has no weight and no deadline.
     fn insert(
         &self,
         writer: &mut Writer<'_>,
         place: Place,
-        mut fresh: Fresh,
+        fresh: Fresh,
         equal: Equality,
-        verdict: Option<&Verdict>,
+        verdict: &Verdict,
     ) {
-        let aftermath = 'write: {
-            let is_ours = |entry: EntryRef<'_>| equal(entry.key(), fresh.get().key());
-            let probe = writer.try_probe(&self.parts.tables.entries, place, is_ours);
-            let absence = probe.as_ref().and_then(|probe| probe.absence(place.hash));
-            if let (
-                Some(absence),
-                Some(Verdict {
-                    refusal: None, now, ..
-                }),
-            ) = (absence, verdict)
-            {
-                self.parts
-                    .void_load(writer, place.hash, &|key| equal(key, fresh.get().key()));
-                match self.admit_at_once(writer, absence, place, fresh, *now) {
-                    Ok(aftermath) => break 'write aftermath,
-                    Err(returned) => fresh = returned,
-                }
-            }
-            Some(
-                Write::new(*self, writer, place)
-                    .run(|write| write.insert(probe, fresh, equal, verdict)),
-            )
+        let mut aftermath = None;
+        match self.put_at_once(writer, place, (fresh, verdict), equal, &mut aftermath) {
+            Ok(()) => self.conclude_at_once(writer, aftermath),
+            Err(fresh) => self.insert_thoroughly(writer, place, fresh, equal, verdict),
+        }
+    }
+
+    /// The same short cut as [`Engine::put_at_once`], for any cache.
+    #[inline(always)]
+    fn put_at_once(
+        &self,
+        writer: &Writer<'_>,
+        place: Place,
+        (fresh, verdict): (Fresh, &Verdict),
+        equal: Equality,
+        aftermath: &mut Option<Aftermath>,
+    ) -> Result<(), Fresh> {
+        let (parts, is_key) = (self.parts, |key: KeyRef<'_>| equal(key, fresh.get().key()));
+        let probe = writer.try_probe(&parts.tables.entries, place, |entry| is_key(entry.key()));
+        let (Some(probe), None) = (probe, verdict.refusal) else {
+            return Err(fresh);
         };
-        self.conclude_at_once(writer, aftermath);
+        if let Some(absence) = probe.absence(place.hash) {
+            if parts.tables.flights().is_some() {
+                parts.void_load(writer, place.hash, &|key| equal(key, fresh.get().key()));
+            }
+            return Admission {
+                raw: self,
+                writer,
+                now: verdict.now,
+                aftermath,
+            }
+            .run(&absence, fresh);
+        }
+        let has_more_to_do = probe.needs_commit() || parts.has(!(feature::STATS | feature::STRICT));
+        let (Some(old), false) = (&probe.found, has_more_to_do) else {
+            return Err(fresh);
+        };
+        let (new, old) = writer.replace(&probe, old, fresh)?;
+        writer.retire_weighing(old, 0);
+        self.note_use(Some(writer), probe.set, &new, Event::Update(place.hash));
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn insert_thoroughly(
+        &self,
+        writer: &mut Writer<'_>,
+        place: Place,
+        fresh: Fresh,
+        equal: Equality,
+        verdict: &Verdict,
+    ) {
+        let aftermath =
+            Write::new(*self, writer, place).run(|write| write.insert(fresh, equal, verdict));
+        self.conclude(writer, aftermath).resume();
     }
 
     fn insert_if_absent(
@@ -269,29 +321,13 @@ impl Raw<'_> {
 }
 
 impl<'w> Write<'w> {
-    /// `first` is a probe that the caller has made already.
-    #[inline]
-    fn insert(
-        &mut self,
-        mut first: Option<Probe<'w>>,
-        mut fresh: Fresh,
-        equal: Equality,
-        verdict: Option<&Verdict>,
-    ) {
-        let refusal;
-        (refusal, self.now) =
-            verdict.map_or((None, None), |verdict| (verdict.refusal, verdict.now));
-        first.take_if(|probe| {
-            probe
-                .found
-                .as_ref()
-                .is_some_and(|old| self.is_expired(old.entry()))
-        });
+    fn insert(&mut self, mut fresh: Fresh, equal: Equality, verdict: &Verdict) {
+        self.now = verdict.now;
         loop {
-            let is_key = &|key: crate::table::KeyRef<'_>| equal(key, fresh.get().key());
-            let probe = first.take().unwrap_or_else(|| self.probe(is_key));
+            let is_key = &|key: KeyRef<'_>| equal(key, fresh.get().key());
+            let probe = self.probe(is_key);
             self.void_load(&probe, is_key);
-            match self.put(&probe, fresh, refusal) {
+            match self.put(&probe, fresh, verdict.refusal) {
                 Ok(_) => return,
                 Err(returned) => fresh = returned,
             }

@@ -1,4 +1,4 @@
-//! What every write does when its own work is done.
+//! What a write does when its own work is done. A short cut skips what it has shown to be needless.
 //!
 //! In this order, it sweeps for expired entries, restores the budget, takes a step of a migration, tells
 //! the listener, and frees garbage. Each part is bounded, but for the evictions that the write itself
@@ -56,6 +56,13 @@ impl Write<'_> {
             departures: self.departures,
             tidy: self.tidy,
         }
+    }
+
+    /// For a write whose own work a short cut has done.
+    #[cold]
+    #[inline(never)]
+    pub(super) fn only_finish(&mut self) -> Aftermath {
+        self.run(|_| {})
     }
 
     fn finish(&mut self) {
@@ -242,12 +249,14 @@ impl Raw<'_> {
 
     /// The same after a short cut, which has most likely left nothing. It goes on with the panic.
     #[inline(always)]
-    pub(super) fn conclude_at_once(self, writer: &mut Writer<'_>, aftermath: Option<Aftermath>) {
-        if aftermath.is_some() || self.parts.may_owe_upkeep(writer) {
-            cold_path();
-            Self { ..self }
-                .conclude(writer, aftermath.unwrap_or_default())
-                .resume();
+    pub(super) fn conclude_at_once(&self, writer: &mut Writer<'_>, aftermath: Option<Aftermath>) {
+        match aftermath {
+            None if !self.parts.may_owe_upkeep(writer) => {}
+            aftermath => {
+                cold_path();
+                self.conclude(writer, aftermath.unwrap_or_default())
+                    .resume();
+            }
         }
     }
 

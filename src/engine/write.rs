@@ -7,7 +7,7 @@ use super::hooks::Event;
 use super::lookup::IsKey;
 use super::parts::{Writer, feature};
 use super::{Parts, Raw};
-use crate::policy::adaptive::{Arrival, Bearings};
+use crate::policy::adaptive::{Arrival, Bearings, Pace};
 use crate::policy::{RemovalCause, Scene};
 use crate::reclaim::Effort;
 use crate::services::budget::Delta;
@@ -82,10 +82,9 @@ impl Parts {
         }
     }
 
-    /// Notes the weight and the deadline of an entry that has just been linked. Returns the weight.
+    /// Notes the weight and the deadline of an entry that has just been linked.
     #[inline(always)]
-    pub(super) fn note_arrival(&self, set: Set<'_>, new: EntryRef<'_>) -> u64 {
-        let weight = self.kind().weight(new);
+    pub(super) fn note_arrival(&self, set: Set<'_>, new: EntryRef<'_>, weight: u64) {
         if weight > 0 {
             set.note_weighed();
         }
@@ -96,7 +95,6 @@ impl Parts {
         {
             self.note_deadline(set, deadline);
         }
-        weight
     }
 
     #[inline]
@@ -107,35 +105,27 @@ impl Parts {
         }
     }
 
-    /// Tells the default policy of a new key. `nearness` is that of the limits of entries and of weight.
+    /// Tells the default policy of a new key.
     #[inline(always)]
     pub(super) fn tell_of_arrival(
         &self,
         bearings: Bearings<'_>,
         writer: &Writer<'_>,
-        (set, new): (Set<'_>, &InHand<'_>),
+        new: (Set<'_>, &InHand<'_>),
         (hash, weight): (u64, u64),
-        nearness: (bool, bool),
+        pace: Pace,
     ) {
         let arrival = self.arrival(writer, weight);
-        // With both limits near, a key counts for half: light keys take their share of the one, and heavy
-        // keys of the other. A single set is full whenever the cache is, so it needs no window.
-        let stay = match nearness {
-            (true, true) => Some(arrival.share / 2),
-            (false, true) => Some(arrival.share),
-            (is_near, false) => (is_near && set.has_peers()).then_some(arrival.share),
-        };
         bearings.on_insert(
             writer,
-            (set, new),
+            new,
             (hash, weight),
-            (arrival, stay),
+            (arrival, pace),
             &writer.scratch().policy,
         );
     }
 
     /// Sends a value that has left on its way: to the listener if there is one, and then to its drop.
-    #[inline(always)]
     pub(super) fn send_off(&self, writer: &Writer<'_>, old: Unlinked, cause: RemovalCause) {
         self.count_departure(writer, cause);
         match self.has(feature::LISTENER) {
@@ -277,16 +267,18 @@ impl<'w> Write<'w> {
         let weight = self.note_arrival(set, new.entry());
         match raw.native {
             Some(native) => {
-                let nearness = raw
-                    .parts
-                    .budget
-                    .nearness(&self.delta, &writer.local().leases);
+                let pace = Pace::of(
+                    raw.parts
+                        .budget
+                        .nearness(&self.delta, &writer.local().leases),
+                    set,
+                );
                 raw.parts.tell_of_arrival(
                     native.bearings(set),
                     writer,
                     (set, &new),
                     (hash, weight),
-                    nearness,
+                    pace,
                 );
             }
             None => {
@@ -372,7 +364,8 @@ impl<'w> Write<'w> {
     /// Returns the entry's weight.
     #[inline]
     fn note_arrival(&mut self, set: Set<'w>, new: EntryRef<'_>) -> u64 {
-        let weight = self.raw.parts.note_arrival(set, new);
+        let weight = self.raw.parts.kind().weight(new);
+        self.raw.parts.note_arrival(set, new, weight);
         self.delta.add(weight);
         self.checks_budget = true;
         weight

@@ -14,12 +14,17 @@ pub(crate) trait Garbage: Copy {
     /// The address that a reader's hazard pointer would hold, or `None` if readers announce none.
     fn address(&self) -> Option<usize>;
 
-    /// Destroys it, and subtracts from `total` the size that it was retired with.
+    /// Destroys each, and subtracts from `total` the size that it was retired with.
     ///
     /// # Safety
     ///
-    /// It has been retired once, is disposed of once, and no thread can see it any more.
-    unsafe fn dispose(self, spares: &mut Self::Spares, total: &mut Size, panic: &mut HeldPanic);
+    /// Each has been retired once, is disposed of once, and no thread can see it any more.
+    unsafe fn dispose_each(
+        all: impl Iterator<Item = Self>,
+        spares: &mut Self::Spares,
+        total: &mut Size,
+        panic: &mut HeldPanic,
+    );
 }
 
 /// What garbage counts for against the allowance.
@@ -67,6 +72,8 @@ pub(super) struct Bag<G: Garbage> {
     longest: usize,
     /// Whether it is above either, so that each write need not compare.
     is_due: bool,
+    /// How many more items can take it above neither, and have a place reserved.
+    unchecked: usize,
 }
 
 impl<G: Garbage> Bag<G> {
@@ -80,6 +87,7 @@ impl<G: Garbage> Bag<G> {
             limit: Size::default(),
             longest: 0,
             is_due: false,
+            unchecked: 0,
         }
     }
 
@@ -99,16 +107,39 @@ impl<G: Garbage> Bag<G> {
             position,
             epoch: epoch as u32,
         };
-        self.items.push(item);
+        let (unchecked, must_check) = self.unchecked.overflowing_sub(1);
+        self.unchecked = unchecked;
+        if must_check {
+            self.make_room(size.values);
+        }
+        // SAFETY: `make_room` has reserved a place for this item, and for each unchecked one.
+        unsafe {
+            let len = self.items.len();
+            self.items.as_mut_ptr().add(len).write(item);
+            self.items.set_len(len + 1);
+        }
         self.size.values += size.values;
         if size.weight > 0 {
             self.size.weight = self.size.weight.saturating_add(size.weight);
             self.is_due |= self.size.weight > self.limit.weight;
         }
-        self.is_due |= match size.values {
-            0 => self.items.len() - self.start > self.longest,
-            _ => self.size.values > self.limit.values,
-        };
+    }
+
+    /// For one more item with this many values, which is at most 1, and for as many after it as it can.
+    #[cold]
+    #[inline(never)]
+    fn make_room(&mut self, values: u64) {
+        self.unchecked = 0;
+        self.items.reserve(1);
+        let values_left = self.limit.values.checked_sub(self.size.values + values);
+        let items_left = self.longest.checked_sub(self.waiting().len() + 1);
+        let left = values_left
+            .zip(items_left)
+            .map(|(values, items)| items.min(values as usize));
+        self.is_due |= left.is_none();
+        self.unchecked = left
+            .unwrap_or(usize::MAX)
+            .min(self.items.capacity() - self.items.len() - 1);
     }
 
     #[inline]
@@ -126,6 +157,7 @@ impl<G: Garbage> Bag<G> {
         };
         self.limit.values = base.values + share.values;
         self.limit.weight = base.weight.saturating_add(share.weight);
+        self.unchecked = 0;
         self.longest = len + share.values as usize + others;
         self.is_due = self.size.values > self.limit.values
             || self.size.weight > self.limit.weight
@@ -165,7 +197,14 @@ impl<G: Garbage> Bag<G> {
                 continue;
             }
             // SAFETY: it has just been taken out of the bag, and nobody sees it.
-            unsafe { item.garbage.dispose(&mut self.spares, &mut size, panic) };
+            unsafe {
+                G::dispose_each(
+                    [item.garbage].into_iter(),
+                    &mut self.spares,
+                    &mut size,
+                    panic,
+                )
+            };
             freed += 1;
         }
         if self.start > self.items.len() / 2 {
@@ -192,13 +231,17 @@ impl<G: Garbage> Bag<G> {
             (Some(oldest), _) if is_safe(oldest) => waiting.partition_point(is_safe),
             _ => return 0,
         };
-        let (gone, mut size) = (&waiting[..count.min(most)], self.size);
+        let gone = &waiting[..count.min(most)];
         self.start += gone.len();
-        for item in gone {
-            // SAFETY: it has just been taken out of the bag, and nobody sees it.
-            unsafe { item.garbage.dispose(&mut self.spares, &mut size, panic) };
-        }
-        self.size = size;
+        // SAFETY: they have just been taken out of the bag, and nobody sees them.
+        unsafe {
+            G::dispose_each(
+                gone.iter().map(|item| item.garbage),
+                &mut self.spares,
+                &mut self.size,
+                panic,
+            )
+        };
         gone.len()
     }
 
@@ -206,6 +249,7 @@ impl<G: Garbage> Bag<G> {
     pub(super) fn shrink(&mut self) {
         const KEPT: usize = 256;
         if self.items.capacity().max(self.held.capacity()) > KEPT.max(4 * self.len()) {
+            self.unchecked = 0;
             self.items.shrink_to_fit();
             self.held.shrink_to_fit();
         }
@@ -214,12 +258,8 @@ impl<G: Garbage> Bag<G> {
     /// For when nobody can see any of it.
     pub(super) fn dispose_all(&mut self, panic: &mut HeldPanic) {
         let waiting = self.items.drain(..).skip(mem::take(&mut self.start));
-        for item in self.held.drain(..).chain(waiting) {
-            // SAFETY: it has just been taken out of the bag.
-            unsafe {
-                item.garbage
-                    .dispose(&mut self.spares, &mut self.size, panic)
-            };
-        }
+        let all = self.held.drain(..).chain(waiting).map(|item| item.garbage);
+        // SAFETY: they are being taken out of the bag.
+        unsafe { G::dispose_each(all, &mut self.spares, &mut self.size, panic) };
     }
 }

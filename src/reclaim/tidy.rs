@@ -51,10 +51,18 @@ impl Allowance {
         if IS_MODEL || record >= bags {
             return Size::default();
         }
-        let values = (self.values >> bags.ilog2()).max(self.smallest_batch);
+        // Threads take the lowest numbers, so a large allowance favours those. Each tier gets a quarter.
+        let parts = match record {
+            _ if self.values < 16 * FLOOR as u64 => bags as u64,
+            0..4 => 4 * 4,
+            4..16 => 4 * 12,
+            16..64 => 4 * 48,
+            _ => 4 * (FLOOR as u64).saturating_sub(64).max(1),
+        };
+        let values = (self.values / parts).max(self.smallest_batch);
         Size {
             values: values.min(self.largest_batch),
-            weight: self.weight >> bags.ilog2(),
+            weight: self.weight / parts,
         }
     }
 }

@@ -36,7 +36,7 @@ use crossbeam_utils::CachePadded;
 
 use crate::policy::adaptive::TURN;
 use crate::support::IS_MODEL;
-use crate::support::sync::{AtomicI64, AtomicU64, Ordering::SeqCst};
+use crate::support::sync::{AtomicI64, AtomicU64, Ordering::SeqCst, Tally};
 
 /// The limit of what has none.
 pub(crate) const NO_LIMIT: u64 = u64::MAX;
@@ -113,23 +113,29 @@ pub(crate) struct Gauge<const I: usize> {
     closed: AtomicU64,
     /// What the user asked for.
     target: AtomicU64,
+    /// The part of the target that one unit takes, out of [`Self::WHOLE`]. It spares each admission a division.
+    unit_share: Tally,
     /// What writes keep to. It is above the target only while a call is bringing it down.
     limit: AtomicU64,
 }
 
 impl<const I: usize> Gauge<I> {
     const IS_WEIGHT: bool = I == 1;
+    const WHOLE: u64 = if Self::IS_WEIGHT { u64::MAX } else { TURN };
 
     fn new(limit: u64) -> Self {
         let (low, high, opened, closed) = Default::default();
-        Self {
+        let gauge = Self {
             low,
             high,
             opened,
             closed,
             target: AtomicU64::new(limit),
+            unit_share: Tally::default(),
             limit: AtomicU64::new(limit),
-        }
+        };
+        gauge.unit_share.set(Self::WHOLE / limit.max(1));
+        gauge
     }
 
     #[inline]
@@ -139,6 +145,7 @@ impl<const I: usize> Gauge<I> {
 
     pub(crate) fn aim_at(&self, target: u64) {
         self.target.store(target, SeqCst);
+        self.unit_share.set(Self::WHOLE / target.max(1));
     }
 
     /// Takes one step from `total`, which `entries` make up, and returns whether that was the last.
@@ -263,27 +270,28 @@ impl<const I: usize> Gauge<I> {
     /// Pays `change` from the own lease, or else from the total. Returns whether it has used the total.
     #[inline(always)]
     fn publish(&self, change: i128, holders: &impl LeaseHolders) -> bool {
+        !self.pay_from_lease(change, holders) && self.renew_lease(change, holders)
+    }
+
+    #[inline(always)]
+    fn pay_from_lease(&self, change: i128, holders: &impl LeaseHolders) -> bool {
         let (Leases(leases), LeaseTerms(terms)) = holders.own();
         let (lease, Terms { fullest, limit }) = (leases[I].load(SeqCst), terms[I].get());
-        let is_sound = || match lease & LARGE {
-            LARGE => true,
-            // A small lease may have been paid for with room that the cache does not have.
-            _ => {
-                fullest & LARGE == 0
-                    && limit == self.limit.load(SeqCst)
-                    && (lease == 0 || self.total() <= limit.into())
-            }
-        };
-        let left = u64::try_from(i128::from(lease >> 1) - change).ok();
-        let is_paid = left
-            .filter(|left| *left <= fullest >> 1 && is_sound())
-            .is_some_and(|left| {
-                change == 0
-                    || leases[I]
-                        .compare_exchange(lease, left << 1 | lease & LARGE, SeqCst, SeqCst)
-                        .is_ok()
-            });
-        !is_paid && self.renew_lease(change, holders)
+        let left = i128::from(lease >> 1) - change;
+        if left as u128 > u128::from(fullest >> 1) {
+            return false;
+        }
+        // A small lease may have been paid for with room that the cache does not have.
+        let is_sound = lease & LARGE != 0
+            || (fullest & LARGE == 0
+                && limit == self.limit.load(SeqCst)
+                && (lease == 0 || self.total() <= limit.into()));
+        let paid = (left as u64) << 1 | lease & LARGE;
+        is_sound
+            && (paid == lease
+                || leases[I]
+                    .compare_exchange(lease, paid, SeqCst, SeqCst)
+                    .is_ok())
     }
 
     /// Gives back the own lease, adds `change` to the total, and takes a new lease that suits it.
@@ -334,6 +342,43 @@ impl<const I: usize> Gauge<I> {
         change != 0 || old != 0 || new != 0
     }
 
+    /// [`Self::excess`] and [`Self::is_near_limit`] in one reading, unless leases would have to be recalled,
+    /// the numbers are huge, or the excess is more than `change`.
+    #[inline(always)]
+    fn standing(&self, change: u32, own: &Leases) -> Option<(u64, bool)> {
+        let (limit, change) = (self.limit.load(SeqCst), i64::from(change));
+        if limit == NO_LIMIT && !Self::IS_WEIGHT {
+            return Some((0, false));
+        }
+        // In this order, as in `excess`.
+        let (closed, lease) = (self.closed.load(SeqCst), own.0[I].load(SeqCst));
+        if limit.wrapping_sub(1) >> 62 != 0 || (Self::IS_WEIGHT && self.high.load(SeqCst) != 0) {
+            return None;
+        }
+        let above = self
+            .low
+            .load(SeqCst)
+            .wrapping_add(change)
+            .wrapping_sub(limit as i64);
+        let excess = above.wrapping_sub((lease >> 1) as i64).max(0);
+        let is_simple = above <= 0 || (excess <= change && self.opened.load(SeqCst) == closed);
+        is_simple.then_some((
+            excess as u64,
+            lease & LARGE == 0 && above >= -((limit / 8) as i64),
+        ))
+    }
+
+    /// Whether the total is at a limit above 0, with no lease in it.
+    #[inline]
+    pub(crate) fn is_exactly_full(&self) -> bool {
+        // In this order, as in `excess`.
+        let (limit, closed) = (self.limit.load(SeqCst) as i64, self.closed.load(SeqCst));
+        !Self::IS_WEIGHT
+            && limit > 0
+            && self.low.load(SeqCst) == limit
+            && self.opened.load(SeqCst) == closed
+    }
+
     /// Whether a key that is admitted now may see an eviction before another 1/128 has been.
     #[inline]
     fn is_near_limit(&self, change: i128, own: &Leases) -> bool {
@@ -342,6 +387,24 @@ impl<const I: usize> Gauge<I> {
             && own.0[I].load(SeqCst) & LARGE == 0
             && self.total() + change >= (limit - limit / 8).into()
     }
+}
+
+/// What one more entry calls for.
+#[derive(Clone, Copy)]
+pub(crate) struct Standing {
+    /// Whether it is one too many.
+    pub(crate) needs_a_victim: bool,
+    pub(crate) excess_weight: u64,
+    /// As [`Budget::nearness`] gives it.
+    pub(crate) nearness: (bool, bool),
+}
+
+impl Standing {
+    pub(crate) const EXACTLY_FULL: Self = Self {
+        needs_a_victim: true,
+        excess_weight: 0,
+        nearness: (true, false),
+    };
 }
 
 /// What [`Budget::publish`] has done.
@@ -409,42 +472,43 @@ impl Budget {
         (self.entries.excess(delta.entries.into(), holders) > 0).then_some(Excess::Entries)
     }
 
-    /// How far `delta` would take each total above its limit. `is_weighted` is the field of that name,
-    /// which the caller may know to be a constant.
+    /// What one more entry of this weight calls for, if that is simple to tell and is all its own doing.
+    /// An excess that is not may be another write's to remove.
     #[inline(always)]
-    pub(crate) fn overdraft(
-        &self,
-        delta: &Delta,
-        holders: &impl LeaseHolders,
-        is_weighted: bool,
-    ) -> Delta {
-        Delta {
-            entries: self.entries.excess(delta.entries.into(), holders).max(0) as i64,
-            weight: if is_weighted {
-                self.weight.excess(delta.weight, holders)
-            } else {
-                0
-            },
+    pub(crate) fn standing(&self, weight: u64, own: &Leases) -> Option<Standing> {
+        let (excess_entries, is_near_in_entries) = self.entries.standing(1, own)?;
+        let (excess_weight, is_near_in_weight) = match self.is_weighted {
+            true => self.weight.standing(u32::try_from(weight).ok()?, own)?,
+            false => (0, false),
+        };
+        Some(Standing {
+            needs_a_victim: excess_entries > 0,
+            excess_weight,
+            nearness: (is_near_in_entries, is_near_in_weight),
+        })
+    }
+
+    /// Pays what it can of `delta` from the own leases, and returns whether that was all.
+    #[inline(always)]
+    pub(crate) fn pay_from_leases(&self, delta: &mut Delta, holders: &impl LeaseHolders) -> bool {
+        if delta.entries != 0 && !self.entries.pay_from_lease(delta.entries.into(), holders) {
+            return false;
         }
+        delta.entries = 0;
+        if self.is_weighted && !self.weight.pay_from_lease(delta.weight, holders) {
+            return false;
+        }
+        delta.weight = 0;
+        true
     }
 
     /// Adds `delta` to the budget, and empties it.
     #[inline]
     pub(crate) fn publish(&self, delta: &mut Delta, holders: &impl LeaseHolders) -> Published {
-        self.publish_if(delta, holders, self.is_weighted)
-    }
-
-    /// The same, with `is_weighted` as in [`Self::overdraft`].
-    #[inline(always)]
-    pub(crate) fn publish_if(
-        &self,
-        delta: &mut Delta,
-        holders: &impl LeaseHolders,
-        is_weighted: bool,
-    ) -> Published {
         let Delta { entries, weight } = std::mem::take(delta);
         let total_of_entries = entries != 0 && self.entries.publish(entries.into(), holders);
-        let any_total = (is_weighted && self.weight.publish(weight, holders)) | total_of_entries;
+        let any_total =
+            (self.is_weighted && self.weight.publish(weight, holders)) | total_of_entries;
         Published {
             any_total,
             total_of_entries,
@@ -471,12 +535,11 @@ impl Budget {
     /// A new key's part of the cache in [`TURN`]s: that of the limit which it takes more of.
     #[inline]
     pub(crate) fn share_of(&self, weight: u64) -> u64 {
-        let share = TURN / self.entries.target().max(1);
+        let share = self.entries.unit_share.get();
         if weight == 0 {
             return share;
         }
-        let part = weight as f64 / self.weight.target().max(weight) as f64;
-        share.max((part * TURN as f64) as i64 as u64)
+        share.max(weight.saturating_mul(self.weight.unit_share.get()) >> TURN.leading_zeros() >> 1)
     }
 }
 

@@ -1,4 +1,4 @@
-//! An entry's allocation, and the stages of its life.
+//! An entry's allocation, and the steps of its life.
 //!
 //! ```text
 //! | header | key and value | up to four times | weight, unless it is 0 |
@@ -148,11 +148,24 @@ struct FreeList {
     room: usize,
 }
 
+impl FreeList {
+    /// # Safety
+    ///
+    /// The list has room, and the caller owns `block`, which is empty and of its size.
+    #[inline]
+    unsafe fn push(&mut self, block: *mut u8) {
+        trace::free(block.addr());
+        // SAFETY: the caller's promise. Every block has room and alignment for a pointer.
+        unsafe { block.cast::<*mut u8>().write(self.head) };
+        (self.head, self.room) = (block, self.room - 1);
+    }
+}
+
 /// Emptied allocations, which spare most writes the allocator.
 pub(crate) struct Spares {
     lists: [FreeList; SIZE_CLASSES],
     pub(super) kind: &'static Kind,
-    owns_something: bool,
+
     flight: Layout,
 }
 
@@ -172,7 +185,7 @@ impl Spares {
         Self {
             lists,
             kind,
-            owns_something: kind.owns_something(),
+
             flight,
         }
     }
@@ -190,6 +203,7 @@ impl Spares {
         let list = &mut self.lists[class];
         let block = list.head;
         if block.is_null() {
+            crate::support::cold_path();
             return self.allocate(class);
         }
         // SAFETY: the list owns the block, and `put` has written this pointer.
@@ -215,40 +229,50 @@ impl Spares {
     /// The caller owns `block`, which is empty and of this class.
     #[inline]
     pub(super) unsafe fn put(&mut self, block: *mut u8, class: usize) {
-        trace::free(block.addr());
-        let list = &mut self.lists[class];
-        // SAFETY: the caller's promise. Every block has room and alignment for a pointer.
+        // SAFETY: the caller's promise.
         unsafe {
-            if list.room == 0 {
-                return alloc::dealloc(block, self.layout(class));
+            match &mut self.lists[class] {
+                FreeList { room: 0, .. } => {
+                    trace::free(block.addr());
+                    alloc::dealloc(block, self.layout(class));
+                }
+                list => list.push(block),
             }
-            block.cast::<*mut u8>().write(list.head);
         }
-        (list.head, list.room) = (block, list.room - 1);
     }
 
-    /// A short cut for [`release`], if `word` is an entry with nothing to drop, no extras and no other owner.
+    /// A short cut for [`release`], for as long as the words are entries with nothing to drop, no extras
+    /// and no other owner. Returns how many it has freed, and the word at which it has stopped.
     ///
     /// # Safety
     ///
-    /// As for [`release`], if it is an entry.
+    /// As for [`release`], for each that is an entry.
     #[inline(always)]
-    pub(super) unsafe fn put_if_bare(&mut self, word: Word) -> bool {
-        // SAFETY: the caller's promise. Acquire: as in `release`.
-        let header = || {
-            Header(
-                unsafe { EntryRef::new(word) }
-                    .header_cell()
-                    .load(Ordering::Acquire),
-            )
-        };
-        let is_bare = word.is_weightless_entry() && !self.owns_something && header().is_bare();
-        if is_bare {
-            trace::hand_over(word.address());
-            // SAFETY: this was its last owner, and it has no extras.
-            unsafe { self.put(word.pointer(), 0) };
+    pub(super) unsafe fn put_while_bare(
+        &mut self,
+        mut words: impl Iterator<Item = Word>,
+    ) -> (u64, Option<Word>) {
+        if self.kind.owns_something() {
+            return (0, words.next());
         }
-        is_bare
+        let mut list = self.lists[0];
+        let other = words.find(|word| {
+            // SAFETY: the caller's promise. Acquire: as in `release`.
+            let header = || {
+                unsafe { EntryRef::new(*word) }
+                    .header_cell()
+                    .load(Ordering::Acquire)
+            };
+            let is_bare = list.room > 0 && word.is_weightless_entry() && Header(header()).is_bare();
+            if is_bare {
+                trace::hand_over(word.address());
+                // SAFETY: this was its last owner, and it has no extras.
+                unsafe { list.push(word.pointer()) };
+            }
+            !is_bare
+        });
+        let count = std::mem::replace(&mut self.lists[0], list).room - list.room;
+        (count as u64, other)
     }
 
     /// An allocation for an entry of this shape, of which only the header is written.

@@ -49,7 +49,7 @@ impl<'g> Span<'g> {
         unsafe { self.block.slots(self.lanes) }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn way(self, lane: usize) -> Way<'g> {
         assert!(lane < self.lanes);
         Way {
@@ -231,7 +231,7 @@ impl<'g> Set<'g> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn way(self, index: usize) -> Option<Way<'g>> {
         if index < self.first_span().lanes {
             return Some(Way {

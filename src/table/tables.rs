@@ -93,14 +93,24 @@ impl<D> Garbage for Retired<D> {
         (self.0 & (Word::ENTRY | Self::FLIGHT) != 0).then(|| self.word().address())
     }
 
-    #[inline(always)]
-    unsafe fn dispose(self, spares: &mut Spares, total: &mut Size, panic: &mut HeldPanic) {
+    #[inline]
+    unsafe fn dispose_each(
+        mut all: impl Iterator<Item = Self>,
+        spares: &mut Spares,
+        total: &mut Size,
+        panic: &mut HeldPanic,
+    ) {
         // SAFETY: the caller's promise.
         unsafe {
-            if spares.put_if_bare(self.word()) {
-                total.values -= 1;
-            } else {
-                total.subtract(self.dispose_thoroughly(spares, panic));
+            let (count, other) = spares.put_while_bare(all.by_ref().map(|retired| retired.word()));
+            total.values -= count;
+            if let Some(other) = other {
+                let (mut size, mut next) = (*total, Some(Self(other.bits(), PhantomData)));
+                while let Some(retired) = next {
+                    size.subtract(retired.dispose(spares, panic));
+                    next = all.next();
+                }
+                *total = size;
             }
         }
     }
@@ -109,9 +119,9 @@ impl<D> Garbage for Retired<D> {
 impl<D> Retired<D> {
     /// # Safety
     ///
-    /// As for [`Garbage::dispose`].
-    #[inline(never)]
-    unsafe fn dispose_thoroughly(self, spares: &mut Spares, panic: &mut HeldPanic) -> Size {
+    /// As for [`Garbage::dispose_each`].
+    #[inline(always)]
+    unsafe fn dispose(self, spares: &mut Spares, panic: &mut HeldPanic) -> Size {
         let (word, kind) = (self.word(), spares.kind);
         // SAFETY: `self` owns what it points to, and nobody can see that.
         unsafe {
@@ -301,23 +311,18 @@ impl<L: Layers> Writer<'_, L> {
         }
     }
 
-    /// The same as [`Self::retire_entry`], in a cache that does not weigh.
+    /// The same as [`Self::retire_entry`], for a caller who knows the entry's weight.
     #[inline(always)]
-    pub(crate) fn retire_weightless(&self, unlinked: Unlinked) {
-        debug_assert!(!unlinked.get().is_weighed());
-        let size = Size {
-            values: 1,
-            weight: 0,
-        };
+    pub(crate) fn retire_weighing(&self, unlinked: Unlinked, weight: u64) {
+        debug_assert_eq!(unlinked.get().is_weighed(), weight > 0);
         self.retire(
             Retired(unlinked.word.bits(), PhantomData),
-            size,
+            Size { values: 1, weight },
             unlinked.position,
         );
     }
 
     /// Drops the entry once no thread can be reading it.
-    #[inline(always)]
     pub(crate) fn retire_entry(&self, kind: &Kind, unlinked: Unlinked) {
         let garbage = Retired(unlinked.word.bits(), PhantomData);
         self.retire(

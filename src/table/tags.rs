@@ -8,7 +8,7 @@ const WORD_WAYS: usize = size_of::<u64>();
 /// A key's tag. It is never 0, the tag of a way that was never filled.
 #[inline]
 pub(super) fn tag_of(hash: u64) -> u8 {
-    (hash as u8).max(1)
+    hash as u8 + u8::from(hash as u8 == 0)
 }
 
 /// The tags of [`GROUP_WAYS`] ways.
@@ -51,13 +51,14 @@ impl Group {
             // Rust has no atomic load into a vector register. The comparison is here too, since in a
             // loop LLVM may take the mask of the intrinsics apart bit by bit.
             std::arch::asm!(
-                "movdqu {tags}, [{words}]",
+                "movdqu {tags}, [{header} + 32]",
                 "pcmpeqb {tags}, {tag}",
                 "pmovmskb {low:e}, {tags}",
-                "movdqu {tags}, [{words} + 16]",
+                "movdqu {tags}, [{header} + 48]",
                 "pcmpeqb {tags}, {tag}",
                 "pmovmskb {high:e}, {tags}",
-                words = in(reg) self.0.as_ptr(),
+                // The caller has this address at hand already.
+                header = in(reg) self.0.as_ptr().wrapping_byte_sub(32),
                 tag = in(xmm_reg) std::arch::x86_64::_mm_set1_epi8(tag as i8),
                 tags = out(xmm_reg) _,
                 low = out(reg) low,

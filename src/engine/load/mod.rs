@@ -7,7 +7,7 @@
 //! its queue. Three rules keep a value with its key:
 //!
 //! 1. A flight owns its key, and the loaded value is written beside that key.
-//! 2. A flight never moves and is never evicted.
+//! 2. A flight keeps its address, and is never evicted.
 //! 3. A holder owns its flight, and never looks it up by a name that could be reused.
 //!
 //! One function, [`Raw::poll_claim`](super::Raw::poll_claim), leads, waits and takes over for blocking,

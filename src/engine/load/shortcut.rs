@@ -7,6 +7,7 @@ use super::claim::{Claimant, Seeker, State, Step};
 use super::flights::{Lead, flight_place};
 use crate::engine::Raw;
 use crate::engine::parts::Writer;
+use crate::engine::shortcut::Admission;
 use crate::engine::upkeep::Aftermath;
 use crate::engine::write::{Equality, Verdict, Write};
 use crate::services::flights::queue::Outcome;
@@ -66,10 +67,10 @@ impl Raw<'_> {
         &self,
         writer: &Writer<'_>,
         claimant: &mut Claimant,
-        fresh: Fresh,
-        verdict: &Verdict,
+        (fresh, verdict): (Fresh, &Verdict),
         equal: Equality,
-    ) -> Result<Option<Aftermath>, Fresh> {
+        aftermath: &mut Option<Aftermath>,
+    ) -> Result<(), Fresh> {
         let (parts, place, lead) = (self.parts, claimant.place, claimant.lead());
         if verdict.refusal.is_some() || parts.is_check_of_flights_due(writer) {
             return Err(fresh);
@@ -81,7 +82,13 @@ impl Raw<'_> {
         let Some(absence) = absence.filter(|_| !lead.flight().state().is_void()) else {
             return Err(fresh);
         };
-        let mut aftermath = self.admit_at_once(writer, absence, place, fresh, verdict.now)?;
+        Admission {
+            raw: self,
+            writer,
+            now: verdict.now,
+            aftermath,
+        }
+        .run(&absence, fresh)?;
         let mut panic = HeldPanic::default();
         if let Err(lead) = writer.end_unseen(parts.flights(), claimant.take_lead(), &mut panic) {
             aftermath
@@ -90,7 +97,7 @@ impl Raw<'_> {
         } else if panic.is_held() {
             aftermath.get_or_insert_default().panic.absorb(panic);
         }
-        Ok(aftermath)
+        Ok(())
     }
 
     #[cold]

@@ -43,7 +43,7 @@ impl<K: Eq, V: Clone, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
             .close()
             .is_awaited()
             .then(|| typed.share(value.clone()));
-        let verdict = match self.parts.has_terms || ttl.is_some() {
+        let verdict = match self.parts.has(feature::TERMS) || ttl.is_some() {
             true => self.judge(typed.key(lead.key()), &value, ttl.map(Lifetime::Of)),
             false => Verdict::default(),
         };
@@ -113,8 +113,15 @@ impl Raw<'_> {
     ) -> bool {
         self.void_if_late(claimant.lead());
         if loaded.shared.is_none() {
-            match self.store_at_once(writer, claimant, loaded.fresh, loaded.verdict, equal) {
-                Ok(aftermath) => {
+            let mut aftermath = None;
+            match self.store_at_once(
+                writer,
+                claimant,
+                (loaded.fresh, loaded.verdict),
+                equal,
+                &mut aftermath,
+            ) {
+                Ok(()) => {
                     Self::keep_notices(writer, kept);
                     self.conclude_at_once(writer, aftermath);
                     return true;

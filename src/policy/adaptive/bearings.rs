@@ -46,7 +46,7 @@ impl Bearings<'_> {
                 false => hurry(arrival, past, local),
             };
             local.advance(&policy.clock, now, share);
-            set_turns = share.saturating_mul(set.geometry().sets() as u64);
+            set_turns = share * set.geometry().sets() as u64;
         }
         let draw = || Draw::new(set.geometry(), hash, now);
         let class = past.map_or(Class::NEW, |past| policy.reuse(past, draw(), Some(local)));

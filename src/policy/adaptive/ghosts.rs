@@ -128,6 +128,15 @@ impl<'a> Ghosts<'a> {
     pub(super) fn take(self, hash: u64, now: u64) -> Option<Usage> {
         let (word, fingerprint) = self.locate(hash)?;
         let ghosts = word.load(Ordering::Relaxed) % (1 << (GHOSTS_PER_WORD * GHOST_BITS));
+        // Most new keys have no ghost. A fingerprint that is equal leaves no difference to carry out of its
+        // field, so one addition compares all three.
+        const LOWEST: u64 =
+            (1 | 1 << GHOST_BITS | 1 << (2 * GHOST_BITS)) << (TIME_BITS + CLASS_BITS);
+        const FIELDS: u64 = LOWEST * ((1 << FINGERPRINT_BITS) - 1);
+        let differences = (ghosts ^ (fingerprint * LOWEST)) & FIELDS;
+        if !(differences + FIELDS) & LOWEST << FINGERPRINT_BITS == 0 {
+            return None;
+        }
         let place = (0..GHOSTS_PER_WORD)
             .find(|&place| Ghost::at(ghosts, place).fingerprint() == fingerprint)?;
         let newer = (1 << (place * GHOST_BITS)) - 1;

@@ -41,10 +41,10 @@ impl Local {
     /// Counts an admission of this share. `now` is a reading of `clock`.
     #[inline]
     pub(super) fn advance(&self, clock: &AtomicU64, now: u64, share: u64) {
-        let by_others = now.wrapping_sub(self.clock_seen.replace(now));
-        if by_others != 0 {
+        if self.clock_seen.get() != now {
+            let by_others = now.wrapping_sub(self.clock_seen.replace(now));
             // They publish in steps, part of which they admitted before this thread's newest keys.
-            self.window.advance(by_others.min(TURN) / 2);
+            self.window.leap(by_others.min(TURN) / 2);
         }
         let unpublished = self.unpublished.get() + share;
         self.unpublished.set(unpublished);

@@ -41,7 +41,7 @@ use statistics::{Event, Statistics};
 pub(crate) use bearings::Bearings;
 pub(crate) use hand::Wanted;
 pub(crate) use local::Local;
-pub(crate) use native::Native;
+pub(crate) use native::{Native, Pace};
 pub(crate) use stamp::TURN;
 
 /// What is added to the rank of a key in the window, so that all others go first.
@@ -245,7 +245,7 @@ fn ghost_words(
     defaults(sets.saturating_mul(Ghosts::words_per_set(sets, entries_per_set, is_strict)))
 }
 
-/// The cache calls these only through a policy that wraps this one. Otherwise it uses [`Native`].
+/// The cache calls these only through a policy that wraps this one. Otherwise it takes short cuts.
 impl<K, V> Policy<K, V> for Adaptive {
     type SetState = ();
     type SlotState = ();

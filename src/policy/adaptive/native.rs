@@ -19,6 +19,31 @@ use crate::table::{Eligible, EntryRef, InHand, Layers, Set, Stage, Way, Writer};
 /// keys stay candidates.
 const SPARE_CANDIDATES: usize = 4;
 
+/// How soon a new key may meet an eviction.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Pace {
+    /// So late that it needs no protection.
+    FarFromFull,
+    NearOneLimit,
+    NearBothLimits,
+    /// The cache is full, and this write will evict one key.
+    OneForOne,
+}
+
+impl Pace {
+    /// `nearness` is that of the limits of entries and of weight.
+    #[inline]
+    pub(crate) fn of(nearness: (bool, bool), set: Set<'_>) -> Self {
+        match nearness {
+            (true, true) => Self::NearBothLimits,
+            (false, true) => Self::NearOneLimit,
+            // A single set is full whenever the cache is, and then the policy is asked for that set.
+            (true, false) if set.has_peers() => Self::NearOneLimit,
+            (_, false) => Self::FarFromFull,
+        }
+    }
+}
+
 /// It is not exported, so no other policy can offer one.
 #[derive(Clone, Copy)]
 #[allow(missing_debug_implementations)]
@@ -101,24 +126,29 @@ impl Bearings<'_> {
         self.ghosts.prefetch(hash);
     }
 
-    /// `stay` is what the key adds to the window's progress, or `None` if the cache is so far from full
-    /// that the key needs no protection.
     #[inline(always)]
     pub(crate) fn on_insert<L: Layers>(
         self,
         writer: &Writer<'_, L>,
         (set, new): (Set<'_>, &InHand<'_>),
         (hash, weight): (u64, u64),
-        (arrival, stay): (Arrival, Option<u64>),
+        (arrival, pace): (Arrival, Pace),
         local: &Local,
     ) {
+        // One for one, each eviction takes the key that this admission releases. More are released only
+        // when other threads have moved the clock.
+
         let spare = if weight > 0 { SPARE_CANDIDATES } else { 0 };
-        if local.window.has_released(spare) {
+        if (local.window.take_leap() || pace != Pace::OneForOne) && local.window.has_released(spare)
+        {
             release(writer, set.stage(), spare, local);
         }
         let mut stamp = self.admit(set, hash, arrival, local).with_weight(weight);
-        local.window.advance(stay.unwrap_or(arrival.share));
-        if stay.is_some() {
+        // With both limits near, light keys take their share of the one, and heavy keys of the other.
+        local
+            .window
+            .advance(arrival.share >> u32::from(pace == Pace::NearBothLimits));
+        if pace != Pace::FarFromFull {
             let most = || 16 + set.geometry().capacity() / 16;
             local
                 .window

@@ -156,18 +156,11 @@ impl Stamp {
     /// A weight class is higher for a lighter entry, and 0 for one that weighs nothing.
     #[inline]
     pub(super) fn with_weight(self, weight: u64) -> Self {
-        let class = match weight {
-            0 => 0,
-            // The bits of a float are nearly its logarithm.
-            _ => {
-                ((u64::MAX as f32).to_bits() - (weight as f32).to_bits())
-                    >> (f32::MANTISSA_DIGITS - 3)
-            }
-        };
-        Self(
-            u64::from(class.clamp(u32::from(weight > 0), 255)) << u16::BITS
-                | u64::from(self.0 as u16),
-        )
+        // The bits of a float are nearly its logarithm. A signed number converts in one step.
+        let bits = |weight: u64| (weight.min(i64::MAX as u64) as i64 as f32).to_bits();
+        let class = ((u64::MAX as f32).to_bits() - bits(weight)) >> (f32::MANTISSA_DIGITS - 3);
+        let class = if weight == 0 { 0 } else { class.min(255) };
+        Self(u64::from(class) << u16::BITS | u64::from(self.0 as u16))
     }
 
     /// What its weight adds to its rank. It is 0 only if the entry weighs nothing.

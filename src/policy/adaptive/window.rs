@@ -29,6 +29,7 @@ const PROGRESS_SHIFT: u32 = 6;
 pub(super) struct Window {
     /// How much has been admitted, in [`TURN`]s.
     progress: Cell<u64>,
+    has_leapt: Cell<bool>,
     ring: RefCell<Ring>,
 }
 
@@ -46,6 +47,19 @@ impl Window {
     #[inline]
     pub(super) fn advance(&self, share: u64) {
         self.progress.set(self.progress.get().wrapping_add(share));
+    }
+
+    /// The same for what other threads have admitted.
+    #[inline]
+    pub(super) fn leap(&self, share: u64) {
+        self.advance(share);
+        self.has_leapt.set(true);
+    }
+
+    /// Whether it has leapt since it was last asked.
+    #[inline]
+    pub(super) fn take_leap(&self) -> bool {
+        self.has_leapt.get() && self.has_leapt.replace(false)
     }
 
     /// Adds the key that was admitted last. If the queue is full and has `most` already, the key stays
