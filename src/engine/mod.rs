@@ -1,9 +1,15 @@
 //! Each operation, written once, on a private type that owns the cache's parts.
 //!
-//! The engine has two halves. [`Engine`] knows the user's types, and does only what needs them: it hashes,
-//! compares, clones and allocates, and has the short cut of a lookup. [`Raw`] does all the rest, and is
-//! compiled once, here, rather than for each cache type in each user's build. It reaches the user's code
-//! through [`UserCode`](hooks::UserCode) and closures.
+//! The engine has two halves. [`Engine`] knows the user's types, and does only what needs them: it
+//! hashes, compares, clones and allocates, and has the short cuts of a lookup and a replacement.
+//! [`Raw`] does all the rest, and is compiled once, here, rather than for each cache type in each
+//! user's build. It reaches the user's code through [`UserCode`](hooks::UserCode) and closures.
+//!
+//! A *short cut* is a fast path. It takes the steps of the general path for the usual case, and
+//! hands over at anything else. `docs/walkthrough.md` follows three calls through both.
+//!
+//! A write to a key wins against a load of that key, whose value is then not stored. The argument
+//! is under "Why a write wins" in [`load`] (`load/mod.rs`), and every write has a part in it.
 //!
 //! | Files | Job |
 //! |---|---|
@@ -12,7 +18,7 @@
 //! | `write`, `upkeep`, `eviction`, `sweep` | The steps of every write, and what follows each |
 //! | `shortcut` | The same steps in a straight line, for the usual new key |
 //! | `update`, `retime`, `bulk` | The writes to one key, and to all |
-//! | `load` | Single flight |
+//! | `load` | Single flight, and why a write wins against a load |
 
 mod bulk;
 mod eviction;

@@ -2,13 +2,13 @@
 //!
 //! # The problem
 //!
-//! An admission must fill one slot *if* its key is in none of the others. A load's store must replace a
-//! value *if* no write has voided it. One CAS cannot check one word and change another.
+//! An admission must fill one slot *if* its key is in none of the others. A load's store must
+//! replace a value *if* no write has voided it. One CAS cannot check one word and change another.
 //!
 //! # The idea
 //!
-//! This is a double-compare single-swap with helping. The writer reads the set's control word, makes
-//! its checks, writes the change that it wants into its own record, and then goes through four steps:
+//! This is a double-compare single-swap with helping. The writer reads the set's control word,
+//! makes its checks, writes the change that it wants into its own record, and takes four steps:
 //!
 //! 1. *Announce:* CAS the control word from what it read to "open", with the number of its record.
 //!    Success proves that the checks still hold, and from here on the change is certain.
@@ -16,21 +16,35 @@
 //! 3. *Tag:* write the new key's tag, if the key is new.
 //! 4. *Close:* CAS the control word to the next idle one.
 //!
-//! The slot holds a vacancy or a marked entry. Those change by commits alone, so the install cannot fail
-//! unless it has been done. A writer that finds a commit open *helps*: it reads the owner's record,
-//! installs and closes. So nobody waits for the owner, and no user code runs between the steps.
+//! A writer that finds a commit open *helps*: it reads the owner's record, installs and closes. So
+//! nobody waits for the owner, and no user code runs between the steps.
+//!
+//! The slot holds a vacancy or a marked entry, and no write changes those but by a commit. A
+//! [migration](super::migration) changes them too, but never while their set has a commit open:
+//!
+//! - It *freezes* the entries of an old set only after it has frozen the idle control word. No
+//!   commit can be announced after that, so the vacancies stay as they are.
+//! - It *copies* entries into the never-used vacancies of a new set, which no commit can reach
+//!   until the copy is complete. A mover that comes later finds those slots changed.
+//!
+//! So the install cannot fail unless it has been done.
 //!
 //! **A key is never in two ways.** Each admission saw an idle control word, then searched the whole
-//! set, and then announced. Only commits add keys, and any commit in between would have changed that word.
+//! set, and then announced. Only commits add keys, and any commit in between would have changed
+//! that word. So would a freeze. A migration copies each entry to one way, and its old set takes no
+//! more writes.
 //!
 //! # Races
 //!
-//! | Race | Why it is safe |
-//! |---|---|
-//! | A helper reads a record whose owner has gone on to its next commit | It reads the control word again afterwards, and finds it closed. |
-//! | A late helper installs a second time (ABA) | The slot never holds the old word again. A vacancy has a nonce, and an entry's memory is not reused while the helper's hazard pointer names it. |
-//! | A helper closes before the owner has written the tag | It first raises `late`, and searches do not trust the tags until the owner has lowered that again. |
-//! | A slow owner writes its tag over a later entry's | Its own close then fails. It reads the slot and writes that entry's tag, before it lowers `late`. |
+//! - **A helper reads a record whose owner has gone on to its next commit.** It reads the control
+//!   word again afterwards, and finds it closed.
+//! - **A late helper installs a second time (ABA).** The slot never holds the old word again. A
+//!   vacancy has a nonce, and an entry's memory is not reused while the helper's hazard pointer
+//!   names it.
+//! - **A helper closes before the owner has written the tag.** It first raises the set's counter
+//!   `late`, and searches do not trust the tags until the owner has lowered that again.
+//! - **A slow owner writes its tag over a later entry's.** Its own close then fails. It reads the
+//!   slot and writes that entry's tag, before it lowers `late`.
 
 use std::{mem, ptr};
 

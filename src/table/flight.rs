@@ -1,21 +1,28 @@
 //! The memory and the state of one load in flight.
 //!
-//! A flight belongs to one holder of one key's permit, and it never moves. It keeps its key in a
-//! [reserved entry](super::entry::Reserved), and the loaded value is later written beside that key. So
-//! a value cannot be stored under any other key, and other threads can compare the key at all times.
+//! A flight belongs to one *holder*: the caller who has the permit to load its key. The flight is
+//! an allocation of its own, whose address never changes. A slot in the table of flights points to
+//! it, and a migration may move that pointer to another slot. The holder keeps the address, in a
+//! [`Lead`], until it *lands*, which is to give the permit back.
+//!
+//! A flight keeps its key in a [reserved entry](super::entry::Reserved), and the loaded value is
+//! later written beside that key. So a value cannot be stored under any other key, and other
+//! threads can compare the key at all times. From then on the flight and the table of entries each
+//! own a share of that entry, and the last to give its share up frees it.
 //!
 //! | Flag | Who sets it | Meaning |
 //! |---|---|---|
 //! | `HELD` | the holder, until it lands | Somebody has the permit. |
-//! | `VOID` | a write to the key | The write has won, and the holder may not store. |
-//! | `CLOSED` | the holder | It has begun to store, so a waiter who comes now is too late for its value. |
+//! | `VOID` | a write to the key, or a timeout | The holder may not store. |
+//! | `CLOSED` | the holder | It has begun to store, so a new waiter is too late for its value. |
 //! | `AWAITED` | a waiter | The flight has a queue, and lands under that queue's lock. |
 //! | `USURPED` | a caller who finds it timed out | It holds its key no longer. |
 //! | `SEEN` | whoever compares its key | The key must last until the flight is freed. |
 //! | `ENDED` | the holder, if it was never `SEEN` | The key is gone, and the flight matches none. |
-//! | `UNLISTED` | whoever takes it out of the table | Of that thread and the holder, the later retires it. |
+//! | `UNLISTED` | whoever takes it out of the table | That thread or the holder retires it. |
 //!
-//! The state is `SeqCst` throughout, in one order with the slots and control words.
+//! Of those two, the later one retires it. The state is `SeqCst` throughout, in one order with the
+//! slots and control words.
 
 use std::marker::PhantomData;
 use std::ptr::NonNull;

@@ -2,25 +2,35 @@
 //!
 //! # The problem
 //!
-//! A key may live in any way of its set. Replacing or removing it is one compare-and-swap (CAS) on its
-//! slot. Admitting a new key is harder: two threads that both miss could pick two ways, and the key
-//! would be there twice. And the table must be able to grow while all of this goes on.
+//! A key's hash picks a *set*, and the key may live in any *way* of that set. Replacing or removing
+//! it is one compare-and-swap (CAS) on that way's slot. Admitting a new key is harder: two threads
+//! that both miss could pick two ways, and the key would be there twice. And the table must be able
+//! to grow while all of this goes on.
 //!
 //! # The idea
 //!
-//! Each set has a *control word*. A write reads it before it searches, and [commits](commit) only if
-//! the word has not changed since. Any thread can finish a commit that it finds half done, so nobody
-//! waits. A full set gets an [overflow block](block), so no key is ever lost for lack of room. The
-//! table moves to a larger or smaller [stage](stage) by [cooperative migration](migration).
+//! Each set has a *control word*. A write reads it before it searches, and [commits](commit) only
+//! if the word has not changed since. Any thread can finish a commit that it finds half done, so
+//! nobody waits. A full set of a growing table can get an [overflow block](block), so no key is
+//! lost while the cache has room. The array of all sets is a [stage](stage), and the table moves to
+//! a larger or smaller one by [cooperative migration](migration).
+//!
+//! # Two tables
+//!
+//! A cache has one table of entries, and from its first load a second one of flights. A
+//! [flight](flight) stands for one load of one key that is in progress. Other callers find it there
+//! and wait for its value, and a write finds it there to stop that value from being stored. Both
+//! tables use the same sets, commits and migration.
 //!
 //! # The files, from the bottom up
 //!
 //! | Files | Job |
 //! |---|---|
-//! | `word`, `tags`, `system` | Packed words, the search over tags, and what the processor and the kernel offer |
+//! | `word`, `tags`, `system` | Packed words, the search over tags, and the platform's services |
 //! | `entry`, `flight`, `erased` | The allocations that slots point to |
 //! | `geometry`, `growth` | How many sets and ways there are, and when that changes |
-//! | `block`, `due`, `weighed`, `stage`, `set`, `occupancy` | The memory of the sets, and views of it |
+//! | `block`, `due`, `weighed`, `stage` | The memory of the sets |
+//! | `set`, `occupancy` | Views of that memory |
 //! | `search` | Reading a set, under hazard pointers |
 //! | `tables` | The owner of it all, and its garbage |
 //! | `commit`, `migration`, `write`, `listing` | Changing it |
