@@ -121,7 +121,7 @@ mod support;
 #[allow(unsafe_code)]
 mod table;
 
-pub use cache::{Builder, Cache, Claim, GetMany, Iter, Permit, Pinned, PinnedIter};
+pub use cache::{Builder, Cache, Claim, GetMany, Iter, Permit, Pinned, PinnedIter, Snapshot};
 pub use engine::{Borrowed, Computed, Op, ToKey};
 pub use equivalent::Equivalent;
 pub use policy::cause::RemovalCause;

@@ -9,6 +9,7 @@ mod keyed;
 mod loading;
 mod permit;
 mod pinned;
+mod snapshot;
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
@@ -25,6 +26,7 @@ pub use get_many::GetMany;
 pub use iter::{Iter, PinnedIter};
 pub use permit::{Claim, Permit};
 pub use pinned::Pinned;
+pub use snapshot::Snapshot;
 
 /// A lock-free cache. Share it by [cloning](Clone) it, by reference or in a `static`.
 ///

@@ -17,7 +17,7 @@ use super::{Access, Engine, Parts, Raw};
 use crate::policy::Policy;
 use crate::reclaim::{Reader, View};
 use crate::support::IS_MODEL;
-use crate::table::{EntryRef, Geometry, Place, Set, greatest_common_divisor, prefix};
+use crate::table::{EntryRef, Geometry, Held, Place, Set, greatest_common_divisor, prefix};
 
 /// The positions that an iteration has yet to visit.
 pub(super) struct Ranges {
@@ -88,14 +88,14 @@ impl Parts {
         &'g self,
         cursor: &mut Cursor,
         mut reader: Reader<'g>,
-    ) -> Option<Option<EntryRef<'g>>> {
+    ) -> Option<Option<(Set<'g>, Held<'g, Reader<'g>>)>> {
         let Cursor { ranges, listed } = cursor;
         if let Some(place) = listed.pop() {
             return Some(
                 match self.find_live(reader, place, Access::Peek, &mut |entry| {
                     entry.identity() == place.hash
                 }) {
-                    Finding::Live(_, held, _) => Some(held.into_entry()),
+                    Finding::Live(set, held, _) => Some((set, held)),
                     Finding::Expired | Finding::Absent => None,
                 },
             );
@@ -122,20 +122,24 @@ impl Parts {
 
     fn next_in_view<'v>(&'v self, view: &'v View, cursor: &mut Cursor) -> Option<EntryRef<'v>> {
         loop {
-            if let Some(entry) = self.advance(cursor, self.tables.reclaimer.reader_in(view))? {
-                return Some(entry);
+            if let Some((_, held)) = self.advance(cursor, self.tables.reclaimer.reader_in(view))? {
+                return Some(held.into_entry());
             }
         }
     }
 }
 
 impl Raw<'_> {
-    fn next_entry(self, cursor: &mut Cursor, reader: &mut dyn FnMut(EntryRef<'_>)) -> Option<()> {
+    pub(super) fn next_entry(
+        self,
+        cursor: &mut Cursor,
+        reader: &mut dyn FnMut(Set<'_>, &Held<'_, Reader<'_>>),
+    ) -> Option<()> {
         self.keep_up_in_lookup();
         loop {
             let mut guard = self.parts.tables.reclaimer.enter();
-            if let Some(entry) = self.parts.advance(cursor, guard.with_reader().1)? {
-                reader(entry);
+            if let Some((set, held)) = self.parts.advance(cursor, guard.with_reader().1)? {
+                reader(set, &held);
                 return Some(());
             }
         }
@@ -149,7 +153,8 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         V: Clone,
     {
         let (typed, mut pair) = (self.typed(), None);
-        self.raw().next_entry(cursor, &mut |entry| {
+        self.raw().next_entry(cursor, &mut |_, held| {
+            let entry = held.entry();
             pair = Some((typed.key(entry.key()).clone(), typed.value(entry).clone()));
         });
         pair

@@ -19,6 +19,7 @@
 //! | `shortcut` | The same steps in a straight line, for the usual new key |
 //! | `update`, `retime`, `bulk` | The writes to one key, and to all |
 //! | `load` | Single flight, and why a write wins against a load |
+//! | `snapshot`, `restore` | Warm restarts |
 
 mod bulk;
 mod eviction;
@@ -28,9 +29,11 @@ mod load;
 mod lookup;
 mod op;
 mod parts;
+mod restore;
 mod retime;
 mod settings;
 mod shortcut;
+mod snapshot;
 mod sweep;
 mod update;
 mod upkeep;

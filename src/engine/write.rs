@@ -363,7 +363,7 @@ impl<'w> Write<'w> {
 
     /// Returns the entry's weight.
     #[inline]
-    fn note_arrival(&mut self, set: Set<'w>, new: EntryRef<'_>) -> u64 {
+    pub(super) fn note_arrival(&mut self, set: Set<'w>, new: EntryRef<'_>) -> u64 {
         let weight = self.raw.parts.kind().weight(new);
         self.raw.parts.note_arrival(set, new, weight);
         self.delta.add(weight);
@@ -391,7 +391,7 @@ impl<'w> Write<'w> {
     }
 
     #[inline(never)]
-    fn tell_policy(
+    pub(super) fn tell_policy(
         &mut self,
         set: Set<'w>,
         way: Way<'w>,

@@ -1,6 +1,7 @@
 use std::cmp::Reverse;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use super::worth::{Restored, Standing, Worth};
 use super::{Policy, Set, Sizing, Way};
 
 /// Evicts the entry of the set with the fewest hits and updates since its key entered. Ties go to
@@ -42,6 +43,25 @@ impl<K, V> Policy<K, V> for Lfu {
     #[inline]
     fn on_move(&self, from: &AtomicU64, to: &AtomicU64) {
         to.store(from.load(Ordering::Relaxed), Ordering::Relaxed);
+    }
+
+    fn standing(&self, way: Way<'_, K, V, (), AtomicU64>) -> Standing {
+        let count = way.state().load(Ordering::Relaxed);
+        let uses = u32::try_from(count).unwrap_or(u32::MAX);
+        Standing {
+            rank: count,
+            tie: way.recency(),
+            worth: Worth {
+                uses,
+                unused_for: 0,
+            },
+        }
+    }
+
+    fn on_restore(&self, way: Way<'_, K, V, (), AtomicU64>, restored: Restored) {
+        way.state()
+            .store(restored.worth.uses.into(), Ordering::Relaxed);
+        way.backdate(restored);
     }
 
     #[inline]

@@ -9,6 +9,7 @@ pub(crate) mod mapper;
 mod mru;
 mod sizing;
 mod view;
+pub(crate) mod worth;
 
 use std::collections::TryReserveError;
 
@@ -22,6 +23,7 @@ pub use mru::Mru;
 pub use sizing::Sizing;
 pub(crate) use view::{Scene, Types};
 pub use view::{Set, Way};
+use worth::{MOST_REPLAYED_USES, Restored, Standing};
 
 /// Chooses which entry of a set to evict.
 ///
@@ -135,6 +137,25 @@ pub trait Policy<K, V> {
     #[inline]
     fn native(&self) -> Option<Native<'_>> {
         None
+    }
+
+    /// Where an entry belongs in a snapshot. Like the next, it names a type that is not exported.
+    #[doc(hidden)]
+    fn standing(&self, way: Way<'_, K, V, Self::SetState, Self::SlotState>) -> Standing {
+        Standing {
+            rank: self.rank(way).unwrap_or(0),
+            tie: way.recency(),
+            ..Standing::default()
+        }
+    }
+
+    /// Follows [`on_insert`](Self::on_insert) for an entry from a snapshot.
+    #[doc(hidden)]
+    fn on_restore(&self, way: Way<'_, K, V, Self::SetState, Self::SlotState>, restored: Restored) {
+        for _ in 0..restored.worth.uses.min(MOST_REPLAYED_USES) {
+            self.on_hit(way, restored.hash);
+        }
+        way.backdate(restored);
     }
 
     /// Returns the [index](Way::index) of the way to evict.

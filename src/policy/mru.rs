@@ -1,4 +1,5 @@
-use super::{Policy, Set, Sizing};
+use super::worth::{Restored, Standing};
+use super::{Policy, Set, Sizing, Way};
 
 /// Evicts the most recently used entry of the set, which suits loops larger than the cache.
 ///
@@ -21,6 +22,16 @@ impl<K, V> Policy<K, V> for Mru {
     fn sizing(&self) -> Sizing {
         Sizing::growing()
     }
+
+    fn standing(&self, way: Way<'_, K, V>) -> Standing {
+        Standing {
+            tie: u32::MAX - way.recency(),
+            ..Standing::default()
+        }
+    }
+
+    /// The most valuable entry is restored first, and so is the oldest already.
+    fn on_restore(&self, _way: Way<'_, K, V>, _restored: Restored) {}
 
     #[inline]
     fn victim(&self, set: Set<'_, K, V>, _incoming: Option<u64>) -> Option<usize> {

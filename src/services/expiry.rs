@@ -4,6 +4,8 @@
 //! idle, and then the time of the refresh if the cache refreshes. Each is a [`Time`].
 //! [`deadline`] says how the first two may move.
 
+mod restart;
+
 use std::time::Duration;
 
 use super::clock::{Clock, NEVER, Nanos, TimeSource, horizon, nanos};
@@ -11,6 +13,8 @@ use super::deadline::{self, FOREVER, LAPSED, Time, lapse, nanos_of, time};
 use crate::support::error::{BuildError, Problem};
 use crate::support::sync::{AtomicU64, Ordering};
 use crate::table::Terms;
+
+pub(crate) use restart::{Instant, Spans};
 
 /// A hit moves an idle deadline only by more than 1/1024 of the time to idle, or by more than
 /// this, so that most hits on a hot key write nothing.

@@ -6,4 +6,5 @@ pub(crate) mod deadline;
 pub(crate) mod expiry;
 pub(crate) mod flights;
 pub(crate) mod listener;
+pub(crate) mod snapshot;
 pub(crate) mod stats;

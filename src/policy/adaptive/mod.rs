@@ -17,6 +17,7 @@ mod hand;
 mod local;
 mod native;
 mod ranks;
+mod restart;
 mod sampling;
 mod stamp;
 mod statistics;
@@ -42,6 +43,7 @@ pub(crate) use bearings::Bearings;
 pub(crate) use hand::Wanted;
 pub(crate) use local::Local;
 pub(crate) use native::{Native, Pace};
+pub(crate) use restart::{Appraiser, Restorer};
 pub(crate) use stamp::TURN;
 
 /// What is added to the rank of a key in the window, so that all others go first.
