@@ -6,6 +6,7 @@ mod contender;
 mod counted;
 mod replay;
 mod report;
+mod restart;
 mod retention;
 mod sized;
 mod sized_cells;
@@ -81,6 +82,18 @@ struct Options {
     /// With --retention: as --floor, for the hits in the last pass after the move
     #[arg(long, value_parser = percentage, conflicts_with = "traces")]
     moved_floor: Option<f64>,
+
+    /// Restart our default policy in the middle of each trace: from a snapshot, from a plain copy and cold
+    #[arg(long, conflicts_with_all = ["sized", "retention", "floor"])]
+    restart: bool,
+
+    /// With --restart: fail if a restored cache trails one that never stopped by more points, on average
+    #[arg(long, value_parser = percentage, requires = "restart")]
+    most_loss: Option<f64>,
+
+    /// With --restart: the same for a quarter of the size, beside a cache that was always that small
+    #[arg(long, value_parser = percentage, requires = "restart")]
+    most_quarter_loss: Option<f64>,
 }
 
 impl Options {
@@ -108,6 +121,7 @@ fn main() -> ExitCode {
     let out = &mut io::stdout().lock();
     let outcome = match (&options.traces, &options.sized) {
         (Some(traces), Some(sized_trace)) => sized::print(sized_trace, traces, &options, out),
+        (Some(traces), None) if options.restart => restart::print(traces, &options, out),
         (Some(traces), None) => counted::print(traces, &options, out),
         (None, _) => retention::print(&options, out),
     };
