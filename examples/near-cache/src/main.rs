@@ -1,11 +1,14 @@
 //! An HTTP key-value service that keeps a near cache in front of Redis.
 
+mod key_file;
 mod link;
+mod restart;
 mod routes;
 mod store;
 
 use std::error::Error;
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
@@ -46,6 +49,10 @@ struct Options {
     /// How long to wait for Redis, and between heartbeats, in milliseconds
     #[arg(long, default_value_t = 1_000, value_parser = value_parser!(u64).range(1..))]
     timeout_ms: u64,
+
+    /// Save the cached keys in this file on SIGTERM, and load them from Redis again at the start
+    #[arg(long, value_name = "FILE")]
+    key_file: Option<PathBuf>,
 }
 
 #[tokio::main]
@@ -66,8 +73,21 @@ async fn serve(options: Options) -> Result<(), Box<dyn Error>> {
     let refresh_after = options.refresh_ms.map(Duration::from_millis);
     let cache = store::cache(options.capacity, options.max_bytes, ttl, refresh_after)?;
     let timeout = Duration::from_millis(options.timeout_ms);
-    let store = Store::open(cache, options.redis, timeout).await?;
+    let store = Arc::new(Store::open(cache, options.redis, timeout).await?);
+    let mut shutdown = None;
+    if let Some(path) = &options.key_file {
+        restart::warm_up(&store, path).await;
+        // Until here SIGTERM ends the process at once, so a half-loaded cache never replaces the file.
+        shutdown = Some((path, restart::termination()?));
+    }
 
     println!("listening on http://{}", listener.local_addr()?);
-    Ok(axum::serve(listener, routes::router(Arc::new(store))).await?)
+    let serving = axum::serve(listener, routes::router(Arc::clone(&store)));
+    let Some((path, termination)) = shutdown else {
+        return Ok(serving.await?);
+    };
+    tokio::select! {
+        result = serving => Ok(result?),
+        () = termination => Ok(restart::save(&store, path)?),
+    }
 }

@@ -127,7 +127,7 @@ impl Store {
     }
 
     /// Leaves out the keys that hold no string, which `MGET` reports as if they were absent.
-    async fn load_many(&self, keys: Vec<String>) -> Result<Vec<(String, Reply)>, Error> {
+    pub async fn load_many(&self, keys: Vec<String>) -> Result<Vec<(String, Reply)>, Error> {
         let mut connection = self.link.connection()?;
         let mut commands = redis::pipe();
         commands.cmd("MGET").arg(&keys);

@@ -4,6 +4,8 @@ mod fixture;
 mod many_keys;
 mod proxy;
 mod refresh;
+#[cfg(unix)]
+mod restart;
 mod shared_errors;
 #[path = "../support/mod.rs"]
 mod support;

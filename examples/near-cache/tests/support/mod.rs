@@ -1,7 +1,7 @@
 //! Real processes on loopback, for the tests and the load command. Each is killed when dropped.
 
 use std::net::SocketAddr;
-use std::process::Stdio;
+use std::process::{ExitStatus, Stdio};
 
 use axum::body::{Body, to_bytes};
 use hyper::client::conn::http1::{self, SendRequest};
@@ -63,11 +63,15 @@ pub async fn start_redis(port: ReservedPort) -> (Child, SocketAddr) {
 
 pub struct Instance {
     address: SocketAddr,
-    _process: Child,
+    process: Child,
 }
 
 impl Instance {
     pub async fn start(redis: SocketAddr, flags: &[&str]) -> Self {
+        Self::start_with_log(redis, flags, Stdio::null()).await
+    }
+
+    pub async fn start_with_log(redis: SocketAddr, flags: &[&str], log: Stdio) -> Self {
         let mut command = Command::new(env!("CARGO_BIN_EXE_near-cache"));
         command
             .args([
@@ -77,10 +81,20 @@ impl Instance {
                 &format!("redis://{redis}"),
             ])
             .args(flags)
-            .stderr(Stdio::null());
-        let (_process, address) = start(&mut command, "listening on http://").await;
+            .stderr(log);
+        let (process, address) = start(&mut command, "listening on http://").await;
         let address = address.parse().unwrap();
-        Self { address, _process }
+        Self { address, process }
+    }
+
+    /// Sends it SIGTERM, and waits for its end.
+    #[allow(dead_code, reason = "the load command has no use for it")]
+    pub async fn terminate(mut self) -> ExitStatus {
+        // The shell's `kill` is there even where no program of that name is installed.
+        let kill = format!("kill -TERM {}", self.process.id().unwrap());
+        let sent = Command::new("sh").args(["-c", &kill]).status().await;
+        assert!(sent.unwrap().success());
+        self.process.wait().await.unwrap()
     }
 
     pub async fn connect(&self) -> Client {
