@@ -127,6 +127,7 @@ pub use equivalent::Equivalent;
 pub use policy::cause::RemovalCause;
 pub use policy::mapper::{ByHash, FnMapper, SetMapper};
 pub use services::clock::{Clock, ManualClock};
+pub use services::profile::result::{Curve, CurvePoint, MissCauses, Profile};
 pub use services::stats::Stats;
 pub use support::error::BuildError;
 pub use support::hash::{DefaultHasher, RandomState};

@@ -9,6 +9,7 @@ mod keyed;
 mod loading;
 mod permit;
 mod pinned;
+mod profile;
 mod snapshot;
 
 use std::fmt;

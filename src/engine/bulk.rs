@@ -59,6 +59,12 @@ impl Raw<'_> {
         equal: Equality,
         is_doomed: &mut dyn FnMut(EntryRef<'_>) -> bool,
     ) {
+        let (mut removed, mut judged) = (0, 0);
+        let is_doomed = &mut |entry: EntryRef<'_>| {
+            let is_doomed = is_doomed(entry);
+            (removed, judged) = (removed + usize::from(is_doomed), judged + 1);
+            is_doomed
+        };
         self.in_bulk(Effort::Everything, &mut |panic| {
             // First, so that whatever a load has stored before it was stopped is judged below.
             let mut goes_on = match loads {
@@ -86,6 +92,7 @@ impl Raw<'_> {
                 ));
             }
         });
+        self.parts.profile_purge(removed, judged);
     }
 
     pub(crate) fn run_pending_tasks(self) {
@@ -131,7 +138,11 @@ impl Raw<'_> {
     }
 
     fn set_limit<const I: usize>(self, gauge: &Gauge<I>, target: u64, total: impl Fn() -> u64) {
+        let is_new = gauge.target() != target;
         gauge.aim_at(target);
+        if is_new {
+            self.parts.profile_new_bound();
+        }
         self.in_bulk(Effort::Everything, &mut |panic| {
             let mut has_arrived = false;
             while !has_arrived {

@@ -16,7 +16,6 @@ use crate::policy::mapper::SetMapper;
 use crate::policy::{Policy, Scene};
 use crate::reclaim::{Reader, Shield, View};
 use crate::services::expiry::Status;
-use crate::services::stats::Count;
 use crate::table::{EntryRef, Guess, Held, KeyRef, Place, Set, Typed};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -172,7 +171,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
             }
             Guess::Absent
                 if !parts.has(feature::OF_LOOKUPS)
-                    || parts.confirm_miss(guard.map(Guard::local), access) =>
+                    || parts.confirm_miss(guard.map(Guard::local), place.hash, access) =>
             {
                 Some(None)
             }
@@ -190,16 +189,16 @@ impl Parts {
             && (self.expiry.is_clearly_fresh(times)
                 || self.expiry.status(times, self.expiry.now(), is_use) == Status::Fresh);
         if is_fresh && is_use {
-            self.count_in(own, Count::Hit);
+            self.count_hit(own, entry, false);
         }
         is_fresh
     }
 
     #[inline(never)]
-    fn confirm_miss(&self, own: Option<&Public>, access: Access) -> bool {
+    fn confirm_miss(&self, own: Option<&Public>, hash: u64, access: Access) -> bool {
         let is_all = !self.has(feature::PROMPT_RELEASE);
         if is_all && access == Access::Use {
-            self.count_in(own, Count::Miss);
+            self.count_miss(own, hash, false);
         }
         is_all
     }
@@ -329,11 +328,17 @@ impl<'c> Raw<'c> {
             .find_live(reader, place, access, &mut |entry| is_key(entry.key()));
         match &finding {
             _ if access == Access::Peek => {}
-            Finding::Live(set, held, _) => {
-                self.parts.count(guard, Count::Hit);
+            Finding::Live(set, held, is_due) => {
+                self.parts
+                    .count_hit(guard.map(Guard::local), held.entry(), *is_due);
                 self.note_use(guard, *set, held, Event::Hit(place.hash));
             }
-            Finding::Expired | Finding::Absent => self.parts.count(guard, Count::Miss),
+            Finding::Expired => self
+                .parts
+                .count_miss(guard.map(Guard::local), place.hash, true),
+            Finding::Absent => self
+                .parts
+                .count_miss(guard.map(Guard::local), place.hash, false),
         }
         finding
     }

@@ -20,6 +20,7 @@
 //! | `update`, `retime`, `bulk` | The writes to one key, and to all |
 //! | `load` | Single flight, and why a write wins against a load |
 //! | `snapshot`, `restore` | Warm restarts |
+//! | `profile` | What another size would bring |
 
 mod bulk;
 mod eviction;
@@ -29,6 +30,7 @@ mod load;
 mod lookup;
 mod op;
 mod parts;
+mod profile;
 mod restore;
 mod retime;
 mod settings;
@@ -54,6 +56,7 @@ pub(crate) use load::{Claimant, Claimed, Failure, Hold, Issuer, Loader, Patience
 pub(crate) use lookup::Access;
 pub use op::{Computed, Op};
 pub(crate) use parts::{Parts, Raw};
+pub(crate) use profile::Profiler;
 pub(crate) use settings::Settings;
 
 /// What the policy `P` keeps for each set and for each way.

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 use super::hooks::UserCode;
 use super::load::Details;
+use super::profile::Profiler;
 use crate::policy::adaptive::{self, Native};
 use crate::reclaim::{OnceBox, View};
 use crate::services::budget::{Budget, LeaseHolders, LeaseTerms, Leases};
@@ -89,6 +90,7 @@ pub(super) mod feature {
     pub(in crate::engine) const STRICT: u8 = 1 << 5;
     /// A new entry may need a weight or a deadline.
     pub(in crate::engine) const TERMS: u8 = 1 << 6;
+    pub(in crate::engine) const PROFILE: u8 = 1 << 3;
     pub(in crate::engine) const LISTENER: u8 = 1 << 7;
 
     pub(in crate::engine) const OF_LOOKUPS: u8 = !(STRICT | TERMS | LISTENER);
@@ -109,6 +111,7 @@ pub(crate) struct Parts {
     pub(crate) expiry: Expiry,
     /// Most likely nothing expires before this time.
     pub(super) next_due: Tally,
+    pub(super) profiler: Option<Box<Profiler>>,
 }
 
 /// A cache without its types.
@@ -195,12 +198,11 @@ impl Parts {
     }
 
     pub(crate) fn stats(&self) -> Stats {
-        stats::sum(
-            self.tables
-                .reclaimer
-                .all()
-                .filter_map(|(_, public)| public.counts.get()),
-        )
+        stats::sum(self.all_counts())
+    }
+
+    pub(super) fn all_counts(&self) -> impl Iterator<Item = &Counts> {
+        (self.tables.reclaimer.all()).filter_map(|(_, public)| public.counts.get())
     }
 
     /// Counts in the record of `guard`, or else in one that it claims for this.

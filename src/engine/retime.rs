@@ -60,6 +60,7 @@ impl<'w> Write<'w> {
                 _ => self.retime(&probe, old, is_key, ttl, copy),
             };
             if is_done {
+                self.profile_retime(ttl);
                 return true;
             }
         }

@@ -5,7 +5,8 @@ use std::any::type_name;
 use super::Engine;
 use super::hooks::{ExpireAfter, Hooks, Listener, Weigher};
 use super::parts::{Parts, Upper, feature};
-use crate::policy::Policy;
+use super::profile::{self, Blueprint};
+use crate::policy::{BuiltIn, Policy};
 use crate::services::budget::{Budget, NO_LIMIT};
 use crate::services::expiry::{Expiry, ExpirySettings};
 use crate::support::error::{BuildError, Problem, Rigidity};
@@ -48,6 +49,7 @@ pub(crate) struct Options {
     pub(crate) expiry: ExpirySettings,
     pub(crate) max_weight: Option<u64>,
     pub(crate) record_stats: bool,
+    pub(crate) profile: Option<profile::Start>,
     pub(crate) release_promptly: bool,
     pub(crate) avoids_huge_pages: bool,
 }
@@ -61,6 +63,7 @@ pub(super) fn check_capacity(capacity: usize) -> Result<usize, BuildError> {
 /// What the plan must know of the user's code.
 struct Traits {
     policy: &'static str,
+    built_in: Option<BuiltIn>,
     can_grow: bool,
     shares_capacity: bool,
     is_native: bool,
@@ -75,6 +78,7 @@ struct Plan {
     /// Why the table is strict, if it is.
     rigidity: Option<Rigidity>,
     expiry: Expiry,
+    blueprint: Option<Blueprint>,
     options: Options,
     traits: Traits,
 }
@@ -149,12 +153,16 @@ impl Options {
             has_weight_classes: traits.is_native && traits.has_weigher,
             may_use_huge_pages: !self.avoids_huge_pages,
         };
+        let blueprint = (self.profile)
+            .map(|_| Blueprint::new(&mut self, traits.built_in, traits.policy))
+            .transpose()?;
         let expiry = Expiry::new(std::mem::take(&mut self.expiry))?;
         Ok(Plan {
             geometry,
             format,
             rigidity,
             expiry,
+            blueprint,
             options: self,
             traits,
         })
@@ -172,11 +180,12 @@ impl Plan {
         }
     }
 
-    fn into_parts(self, tables: Tables<Upper>) -> Parts {
+    fn into_parts(self, tables: Tables<Upper>) -> Result<Parts, BuildError> {
         let Self {
             geometry,
             rigidity,
             expiry,
+            blueprint,
             options,
             traits,
             ..
@@ -186,11 +195,12 @@ impl Plan {
             .has_weigher
             .then(|| options.max_weight.unwrap_or(NO_LIMIT));
         let features = (u8::from(options.record_stats) * feature::STATS)
+            | (u8::from(blueprint.is_some()) * feature::PROFILE)
             | (u8::from(options.release_promptly) * feature::PROMPT_RELEASE)
             | (u8::from(geometry.is_strict()) * feature::STRICT)
             | (u8::from(traits.has_weigher || expiry.usual_times() > 0) * feature::TERMS)
             | (u8::from(traits.has_listener) * feature::LISTENER);
-        let parts = Parts {
+        let mut parts = Parts {
             tables,
             features: features.into(),
             fixed_sets: if geometry.is_strict() {
@@ -207,9 +217,13 @@ impl Plan {
             ),
             expiry,
             next_due: Tally::default(),
+            profiler: None,
         };
         parts.tables.reclaimer.set_allowance(&parts.allowance(|| 0));
-        parts
+        if let Some((start, blueprint)) = options.profile.zip(blueprint) {
+            parts.profiler = Some(start(blueprint, &parts)?);
+        }
+        Ok(parts)
     }
 }
 
@@ -230,6 +244,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         let (sizing, is_native) = (policy.sizing(), policy.native().is_some());
         let plan = options.plan(Traits {
             policy: type_name::<P>(),
+            built_in: policy.built_in(),
             can_grow: sizing.growth.is_some(),
             shares_capacity: sizing.shares_capacity,
             is_native,
@@ -256,7 +271,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
             owner,
         };
         Ok(Self {
-            parts: plan.into_parts(tables),
+            parts: plan.into_parts(tables)?,
             hooks,
             hasher,
             mapper,

@@ -66,6 +66,8 @@ impl<'w> Admission<'w> {
         };
         let standing = match IS_PLAIN {
             true => Some(Standing::EXACTLY_FULL),
+            // A profile hears of its sampled keys from the general write.
+            false if parts.is_sampled(hash) => None,
             false => parts.budget.standing(weight, &writer.local().leases),
         };
         let (Some(standing), Some(way)) = (standing, home.unstamped_way()) else {

@@ -233,7 +233,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
 }
 
 impl Raw<'_> {
-    fn insert(
+    pub(super) fn insert(
         &self,
         writer: &mut Writer<'_>,
         place: Place,
@@ -384,6 +384,7 @@ impl<'w> Write<'w> {
         is_key: IsKey<'_>,
         cause: RemovalCause,
     ) -> Option<Computed> {
+        self.profile_removal(cause);
         match &probe.found {
             Some(old) => {
                 self.void_load(probe, is_key);

@@ -127,7 +127,7 @@ impl Parts {
 
     /// Sends a value that has left on its way: to the listener if there is one, and then to its drop.
     pub(super) fn send_off(&self, writer: &Writer<'_>, old: Unlinked, cause: RemovalCause) {
-        self.count_departure(writer, cause);
+        self.count_departure(writer, old.get(), cause);
         match self.has(feature::LISTENER) {
             true => writer
                 .scratch()
@@ -139,13 +139,16 @@ impl Parts {
     }
 
     #[inline]
-    fn count_departure(&self, writer: &Writer<'_>, cause: RemovalCause) {
+    fn count_departure(&self, writer: &Writer<'_>, entry: EntryRef<'_>, cause: RemovalCause) {
         let count = match cause {
             RemovalCause::Size => Count::Eviction,
             RemovalCause::Expired => Count::Expiration,
             RemovalCause::Explicit | RemovalCause::Replaced => return,
         };
-        self.count(Some(writer), count);
+        if self.has(feature::STATS) {
+            self.count(Some(writer), count);
+            self.profile_departure(entry, cause);
+        }
     }
 }
 
@@ -305,10 +308,13 @@ impl<'w> Write<'w> {
         if !is_done {
             return Err(fresh);
         }
+        self.profile_write(fresh.get(), Some(cause));
         if self.raw.parts.has(feature::LISTENER) {
             self.send_off(fresh.into_unlinked(), cause);
         } else {
-            self.raw.parts.count_departure(self.writer, cause);
+            self.raw
+                .parts
+                .count_departure(self.writer, fresh.get(), cause);
             self.panic.catch(|| drop(fresh));
         }
         Ok(())
@@ -368,6 +374,7 @@ impl<'w> Write<'w> {
         self.raw.parts.note_arrival(set, new, weight);
         self.delta.add(weight);
         self.checks_budget = true;
+        self.profile_write(new, None);
         weight
     }
 

@@ -1,4 +1,4 @@
-use super::{Lru, Policy, Set, Sizing, Way};
+use super::{BuiltIn, Lru, Policy, Set, Sizing, Way};
 
 /// Evicts the key that entered the set first. Hits and updates change nothing, and write nothing.
 ///
@@ -17,6 +17,10 @@ pub struct Fifo;
 impl<K, V> Policy<K, V> for Fifo {
     type SetState = ();
     type SlotState = ();
+
+    fn built_in(&self) -> Option<BuiltIn> {
+        Some(BuiltIn::Fifo)
+    }
 
     fn sizing(&self) -> Sizing {
         Sizing::growing()

@@ -2,7 +2,7 @@ use std::cmp::Reverse;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::worth::{Restored, Standing, Worth};
-use super::{Policy, Set, Sizing, Way};
+use super::{BuiltIn, Policy, Set, Sizing, Way};
 
 /// Evicts the entry of the set with the fewest hits and updates since its key entered. Ties go to
 /// the least recently used. Counts never decay, and every hit writes one.
@@ -23,6 +23,10 @@ impl<K, V> Policy<K, V> for Lfu {
     type SetState = ();
     /// The count of uses. Relaxed: a lost count only blurs the order.
     type SlotState = AtomicU64;
+
+    fn built_in(&self) -> Option<BuiltIn> {
+        Some(BuiltIn::Lfu)
+    }
 
     fn sizing(&self) -> Sizing<(), AtomicU64> {
         Sizing::growing()

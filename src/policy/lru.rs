@@ -1,4 +1,4 @@
-use super::{Policy, Set, Sizing};
+use super::{BuiltIn, Policy, Set, Sizing};
 
 /// Evicts the least recently used entry of the set.
 ///
@@ -17,6 +17,10 @@ pub struct Lru;
 impl<K, V> Policy<K, V> for Lru {
     type SetState = ();
     type SlotState = ();
+
+    fn built_in(&self) -> Option<BuiltIn> {
+        Some(BuiltIn::Lru)
+    }
 
     fn sizing(&self) -> Sizing {
         Sizing::growing()

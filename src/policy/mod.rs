@@ -1,6 +1,7 @@
 //! Eviction policies: the [`Policy`] trait, and the built-in ones.
 
 pub(crate) mod adaptive;
+mod built_in;
 pub(crate) mod cause;
 mod fifo;
 mod lfu;
@@ -15,6 +16,7 @@ use std::collections::TryReserveError;
 
 pub use adaptive::Adaptive;
 use adaptive::Native;
+pub(crate) use built_in::BuiltIn;
 pub(crate) use cause::RemovalCause;
 pub use fifo::Fifo;
 pub use lfu::Lfu;
@@ -156,6 +158,12 @@ pub trait Policy<K, V> {
             self.on_hit(way, restored.hash);
         }
         way.backdate(restored);
+    }
+
+    /// Lets a profile simulate this policy. No other can override it, for the same reason.
+    #[doc(hidden)]
+    fn built_in(&self) -> Option<BuiltIn> {
+        None
     }
 
     /// Returns the [index](Way::index) of the way to evict.

@@ -1,5 +1,5 @@
 use super::worth::{Restored, Standing};
-use super::{Policy, Set, Sizing, Way};
+use super::{BuiltIn, Policy, Set, Sizing, Way};
 
 /// Evicts the most recently used entry of the set, which suits loops larger than the cache.
 ///
@@ -18,6 +18,10 @@ pub struct Mru;
 impl<K, V> Policy<K, V> for Mru {
     type SetState = ();
     type SlotState = ();
+
+    fn built_in(&self) -> Option<BuiltIn> {
+        Some(BuiltIn::Mru)
+    }
 
     fn sizing(&self) -> Sizing {
         Sizing::growing()

@@ -6,5 +6,6 @@ pub(crate) mod deadline;
 pub(crate) mod expiry;
 pub(crate) mod flights;
 pub(crate) mod listener;
+pub(crate) mod profile;
 pub(crate) mod snapshot;
 pub(crate) mod stats;

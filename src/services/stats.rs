@@ -45,6 +45,8 @@ impl Stats {
 pub(crate) enum Count {
     Hit,
     Miss,
+    /// A lookup of a key in the sample of a profile.
+    Sample,
     Eviction,
     Expiration,
     Load,
@@ -62,6 +64,10 @@ impl Counts {
     #[inline]
     pub(crate) fn add(&self, count: Count) {
         self.0[count as usize].add(1);
+    }
+
+    pub(crate) fn get(&self, count: Count) -> u64 {
+        self.0[count as usize].get()
     }
 }
 

@@ -47,6 +47,8 @@ pub(crate) enum Problem {
     GivenTwice(&'static str),
     CannotGrow(Rigidity),
     CannotResize(Rigidity),
+    CannotProfilePolicy(&'static str),
+    CannotProfileMapper,
     NoWeigher,
     NoClock,
     RefreshTooLate {
@@ -104,6 +106,16 @@ impl fmt::Display for BuildError {
             Problem::CannotResize(why) => {
                 write!(f, "the capacity of a strict cache cannot be changed: {why}")
             }
+            Problem::CannotProfilePolicy(name) => write!(
+                f,
+                "record_profile cannot simulate the policy `{name}`: a profile keeps no keys or \
+                 values to show it, so it works with the built-in policies only"
+            ),
+            Problem::CannotProfileMapper => write!(
+                f,
+                "record_profile cannot simulate a mapper: a profile keeps no keys to show it, \
+                 so it cannot tell their sets at another size"
+            ),
             Problem::NoClock => write!(f, "this target has no clock: expiry needs one of your own"),
             Problem::NoSets => write!(f, "sets must be at least 1, not 0"),
             Problem::WaysOutOfRange { ways } => {

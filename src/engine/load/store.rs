@@ -239,6 +239,7 @@ impl Write<'_> {
             if lead.flight().state().is_void() {
                 return false;
             }
+            self.profile_removal(RemovalCause::Explicit);
             if probe
                 .found
                 .as_ref()

@@ -29,7 +29,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 
-use super::{Policy, RemovalCause, Set, Sizing, Way};
+use super::{BuiltIn, Policy, RemovalCause, Set, Sizing, Way};
 use crate::reclaim::OnceBox;
 use crate::support::defaults;
 use crate::table::{self, Eligible};
@@ -251,6 +251,10 @@ fn ghost_words(
 impl<K, V> Policy<K, V> for Adaptive {
     type SetState = ();
     type SlotState = ();
+
+    fn built_in(&self) -> Option<BuiltIn> {
+        Some(BuiltIn::Adaptive)
+    }
 
     fn sizing(&self) -> Sizing {
         Sizing::shared()
