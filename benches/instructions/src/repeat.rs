@@ -21,6 +21,11 @@ const EARLIER_KEYS: usize = 8 * CAPACITY;
 /// Held keys are asked for this many times beforehand, as those of a working set have been.
 const EARLIER_PASSES: usize = 3;
 
+const SKEWED_KEYS: usize = 16 * CAPACITY;
+
+/// Enough skewed requests to fill a cache of four times the capacity, which a profile simulates.
+const EARLIER_REQUESTS: usize = 32 * CAPACITY;
+
 const CALLS_TO_A_GUARD: usize = 512;
 
 pub fn on_waycache(row: &Row) -> Result<(), BuildError> {
@@ -31,6 +36,8 @@ pub fn on_waycache(row: &Row) -> Result<(), BuildError> {
             .max_weight(BUDGET)
             .weigher(|_, &value| weight_of(value)),
         Setup::TimeToLive => builder.capacity(CAPACITY).time_to_live(TIME_TO_LIVE),
+        Setup::Stats => builder.capacity(CAPACITY).record_stats(),
+        Setup::Profile => builder.capacity(CAPACITY).record_profile(),
     };
     repeat(&builder.build()?, row);
     Ok(())
@@ -38,7 +45,9 @@ pub fn on_waycache(row: &Row) -> Result<(), BuildError> {
 
 pub fn on_quick_cache(row: &Row) {
     match row.setup {
-        Setup::Default | Setup::HasLoaded => repeat(&QuickCache::<u64, u64>::new(CAPACITY), row),
+        Setup::Default | Setup::HasLoaded | Setup::Stats | Setup::Profile => {
+            repeat(&QuickCache::<u64, u64>::new(CAPACITY), row)
+        }
         Setup::ByteBudget => repeat(&QuickCache::with_weighter(CAPACITY, BUDGET, ByValue), row),
         Setup::TimeToLive => repeat(&WithDeadlines(QuickCache::new(CAPACITY)), row),
     }
@@ -50,7 +59,19 @@ fn key(number: usize) -> u64 {
     spread ^ (spread >> 32)
 }
 
+/// The key of the request with this number. Its rank is log-uniform, which is Zipf's law.
+fn skewed_key(number: usize) -> u64 {
+    let lot = key(key(number) as usize) as f64 / u64::MAX as f64;
+    key((SKEWED_KEYS as f64).powf(lot) as usize)
+}
+
 fn repeat(cache: &impl Counted, row: &Row) {
+    if row.keys == Keys::Skewed {
+        let all: Vec<_> = (0..EARLIER_REQUESTS + CALLS).map(skewed_key).collect();
+        let (earlier, counted) = all.split_at(EARLIER_REQUESTS);
+        serve(cache, row.call, earlier);
+        return counted_section(cache, row.call, counted);
+    }
     let all: Vec<_> = (0..EARLIER_KEYS + CALLS).map(key).collect();
     let (earlier, new) = all.split_at(EARLIER_KEYS);
     // A cache that is read through a loader has also been filled through it.
@@ -92,6 +113,7 @@ fn serve(cache: &impl Counted, call: Call, keys: &[u64]) {
         Call::PinnedGet => pinned_gets(cache, keys),
         Call::Insert => keys.iter().for_each(|&key| insert(cache, key)),
         Call::Load => keys.iter().for_each(|&key| load(cache, key)),
+        Call::Request => keys.iter().for_each(|&key| request(cache, key)),
     }
 }
 
@@ -118,4 +140,11 @@ fn insert(cache: &impl Counted, key: u64) {
 #[inline(never)]
 fn load(cache: &impl Counted, key: u64) {
     black_box(cache.get_or_load(key, || key));
+}
+
+#[inline(never)]
+fn request(cache: &impl Counted, key: u64) {
+    if black_box(cache.get(key)).is_none() {
+        insert(cache, key);
+    }
 }

@@ -7,6 +7,8 @@ pub enum Call {
     PinnedGet,
     Insert,
     Load,
+    /// A get, and on a miss an insert.
+    Request,
 }
 
 /// The keys that a row asks for.
@@ -14,6 +16,8 @@ pub enum Call {
 pub enum Keys {
     Held,
     New,
+    /// A Zipf distribution over 16 times the keys that fit.
+    Skewed,
 }
 
 /// What sets a row's cache apart from `Cache::new`.
@@ -25,6 +29,8 @@ pub enum Setup {
     /// It is bounded by weight alone.
     ByteBudget,
     TimeToLive,
+    Stats,
+    Profile,
 }
 
 pub struct Row {
@@ -61,7 +67,7 @@ impl Row {
     }
 }
 
-pub static ROWS: [Row; 11] = {
+pub static ROWS: [Row; 14] = {
     use {Call::*, Keys::*, Setup::*};
     [
         Row::new("hit", Get, Held, Default).at_most(115),
@@ -75,5 +81,8 @@ pub static ROWS: [Row; 11] = {
         Row::new("loader-hit", Load, Held, Default),
         Row::new("hit-with-ttl", Get, Held, TimeToLive),
         Row::new("evicting-insert-with-ttl", Insert, New, TimeToLive),
+        Row::new("request", Request, Skewed, Default),
+        Row::new("request-with-stats", Request, Skewed, Stats),
+        Row::new("request-with-profile", Request, Skewed, Profile),
     ]
 };

@@ -13,6 +13,8 @@ pub enum Setup {
     Plain,
     /// The same with a time to idle.
     TimeToIdle,
+    /// The same with a profile, which only waycache has.
+    Profiled,
     /// The same with weights of 64 to 8,127, and a budget of 4,096 for each entry of the row.
     ByteBudget,
     /// A loader of numbers, with a time to live and statistics.
@@ -67,7 +69,7 @@ impl Row {
 }
 
 /// Every row. The first is the plain `get`.
-pub static ROWS: [Row; 11] = [
+pub static ROWS: [Row; 12] = [
     Row::resident("get", Setup::Plain, None),
     Row::resident("get, time to idle", Setup::TimeToIdle, None),
     Row::resident("5% writes", Setup::Plain, Some(20)),
@@ -84,4 +86,5 @@ pub static ROWS: [Row; 11] = [
         entries: LARGE,
         traffic: Traffic::Sessions,
     },
+    Row::overflowing("insert on a miss, profile", Setup::Profiled, LARGE),
 ];

@@ -82,7 +82,7 @@ pub const CONTENDERS: &[Contender] = &[
 pub const NOTES: &str = "\
 quick_cache has four shards for each core, as it would choose. It and the mutex per set run without
 expiry or statistics, and hold 65,536 sessions at most. The mutex per set has no byte budget, and
-loads by a get and an insert. moka has no statistics.";
+loads by a get and an insert. moka has no statistics. No peer has a profile.";
 
 /// Keeps a cache off the lines of its neighbours on the heap, which other threads may write.
 #[repr(align(128))]

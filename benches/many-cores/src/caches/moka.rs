@@ -11,7 +11,7 @@ use crate::rows::{Row, Setup};
 pub fn build(row: &Row) -> Server {
     let counted = CacheBuilder::new(row.entries as u64);
     match row.setup {
-        Setup::Plain => get_or_insert!(built(counted)),
+        Setup::Plain | Setup::Profiled => get_or_insert!(built(counted)),
         Setup::TimeToIdle => get_or_insert!(built(counted.time_to_idle(HOUR))),
         Setup::ByteBudget => {
             let builder = CacheBuilder::new(budget_of(row)).weigher(|_, &value| value as u32);

@@ -8,7 +8,7 @@ use crate::rows::{Row, Setup};
 
 pub fn build(row: &Row) -> Option<Server> {
     Some(match row.setup {
-        Setup::Plain | Setup::TimeToIdle => get_or_insert!(built(row)),
+        Setup::Plain | Setup::Profiled | Setup::TimeToIdle => get_or_insert!(built(row)),
         Setup::ByteBudget => return None,
         Setup::LoadsNumbers => get_or_insert!(built(row), |_| load_number()),
         Setup::LoadsArcs => get_or_insert!(built(row), |_| load_arc()),

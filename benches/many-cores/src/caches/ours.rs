@@ -17,6 +17,7 @@ pub fn build(row: &Row) -> Server {
             }
             get_or_insert!(built(builder))
         }
+        Setup::Profiled => get_or_insert!(built(builder.capacity(row.entries).record_profile())),
         Setup::ByteBudget => {
             let builder = builder.max_weight(budget_of(row));
             get_or_insert!(built(builder.weigher(|_, &value| value)), weight_of)

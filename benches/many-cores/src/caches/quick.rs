@@ -21,7 +21,7 @@ impl Weighter<u64, u64> for OwnWeight {
 
 pub fn build(row: &Row, cores: usize) -> Server {
     match row.setup {
-        Setup::Plain | Setup::TimeToIdle => get_or_insert!(counted(row, cores)),
+        Setup::Plain | Setup::Profiled | Setup::TimeToIdle => get_or_insert!(counted(row, cores)),
         Setup::ByteBudget => {
             get_or_insert!(weighted(row, cores, budget_of(row), OwnWeight), weight_of)
         }

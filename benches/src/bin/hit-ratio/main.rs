@@ -4,6 +4,7 @@ mod belady;
 mod cells;
 mod contender;
 mod counted;
+mod profile;
 mod replay;
 mod report;
 mod restart;
@@ -94,6 +95,32 @@ struct Options {
     /// With --restart: the same for a quarter of the size, beside a cache that was always that small
     #[arg(long, value_parser = percentage, requires = "restart")]
     most_quarter_loss: Option<f64>,
+
+    /// Instead, measure the errors of `record_profile` against real caches of each size, and against
+    /// the exact cause of each miss. With --runs, each run counts by itself
+    #[arg(long, conflicts_with_all = ["retention", "ways", "floor", "byte_floor"])]
+    profile: bool,
+
+    /// With --profile: add a time to live of eight capacities' worth of requests, and invalidate the
+    /// key after one request in fifty
+    #[arg(long, requires = "profile", conflicts_with = "sized")]
+    churn: bool,
+
+    /// With --profile: also print each profile's own table
+    #[arg(long, requires = "profile")]
+    show: bool,
+
+    /// With --profile: fail if the mean error of the curves is above this many points
+    #[arg(long, value_parser = percentage, requires = "profile")]
+    mean_error: Option<f64>,
+
+    /// With --profile: the same for the worst error of any point
+    #[arg(long, value_parser = percentage, requires = "profile")]
+    worst_error: Option<f64>,
+
+    /// With --profile: the same for the worst error of any cause's share
+    #[arg(long, value_parser = percentage, requires = "profile", conflicts_with = "sized")]
+    cause_error: Option<f64>,
 }
 
 impl Options {
@@ -120,6 +147,7 @@ fn main() -> ExitCode {
     let options = Options::parse();
     let out = &mut io::stdout().lock();
     let outcome = match (&options.traces, &options.sized) {
+        (Some(traces), _) if options.profile => profile::print(traces, &options, out),
         (Some(traces), Some(sized_trace)) => sized::print(sized_trace, traces, &options, out),
         (Some(traces), None) if options.restart => restart::print(traces, &options, out),
         (Some(traces), None) => counted::print(traces, &options, out),
