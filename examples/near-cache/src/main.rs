@@ -3,6 +3,7 @@
 mod key_file;
 mod link;
 mod restart;
+mod metrics;
 mod routes;
 mod store;
 

@@ -25,6 +25,7 @@ pub fn router(store: Arc<Store>) -> Router {
         .route("/many", post(read_many))
         .route("/uncached/{*key}", get(read_uncached))
         .route("/stats", get(stats))
+        .route("/metrics", get(crate::metrics::serve))
         .with_state(store)
 }
 

@@ -42,7 +42,7 @@ pub fn cache(
         .expire_after(|_, reply| reply.expires_in)
         .max_weight(max_bytes)
         .weigher(|key, reply| (key.len() + reply.value.as_ref().map_or(0, Bytes::len)) as u64)
-        .record_stats();
+        .record_profile();
     match refresh_after {
         Some(age) => builder.refresh_after(age).build(),
         None => builder.build(),

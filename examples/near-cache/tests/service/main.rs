@@ -2,6 +2,7 @@
 
 mod fixture;
 mod many_keys;
+mod metrics;
 mod proxy;
 mod refresh;
 #[cfg(unix)]
