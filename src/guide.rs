@@ -85,6 +85,7 @@ guides! {
     guarantees: "What is promised: progress, memory and panics.", ["memory", "releasing-promptly"];
     loading: "Loaders, permits, bulk loads, timeouts and refresh.", ["cycles", "refresh", "timeouts"];
     migrating: "Moving from moka, quick_cache or a locked LRU cache.", ["another-hasher"];
+        operating: "Reading the profile, and what to alert on.", [];
     policies: "The built-in policies, writing your own, and placing keys.", ["growing", "placing-keys"];
     recipes: "Open files, entries in use, a backend that is down, and slow loads.", [
         "a-cache-of-open-files",
@@ -92,6 +93,8 @@ guides! {
         "keeping-an-entry-while-it-is-in-use",
         "serving-the-old-value-while-the-backend-is-down"
     ];
+        #[cfg(any(feature = "serde", not(doctest)))]
+    restarts: "Saving a snapshot, and restoring it.", [];
     services: "Expiry, the listener and statistics.", ["listener"];
     size: "A capacity, a byte budget, no bound, and resizing.", ["capacity", "strict-caches", "weight"];
 }

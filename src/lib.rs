@@ -70,8 +70,8 @@
 //!
 //! # In production
 //!
-//! With `record_profile`, a running cache estimates its hit ratio at a quarter to four times its size, and says
-//! why it misses. `snapshot` and `restore` carry the entries across a restart, with their deadlines and their
+//! With [`record_profile`](Builder::record_profile), a running cache estimates its hit ratio at a quarter to four times its size, and says
+//! why it misses. [`snapshot`](Cache::snapshot) and [`restore`](Cache::restore) carry the entries across a restart, with their deadlines and their
 //! worth to the policy. The [recipes](guide::recipes) cover open files, a backend that is down, and slow loads.
 //!
 //! # Guarantees
@@ -102,7 +102,7 @@
 //!
 //! - `seize` guards [`Pinned`] views with seize instead of crossbeam-epoch. It takes a mutex in each
 //!   [`Cache::pin`], and in a write that frees memory while a view is alive.
-//! - `serde` implements `Serialize` for [`Stats`], and `Serialize` and `Deserialize` for a snapshot.
+//! - `serde` implements `Serialize` for [`Stats`], and `Serialize` and `Deserialize` for a [`Snapshot`].
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![deny(unsafe_code)]

@@ -130,6 +130,9 @@ impl<C: Client> Reclaimer<C> {
     }
 }
 
+/// Sees each record that goes off the list.
+type OnUnlist<'a, C> = &'a mut dyn FnMut(&<C as Client>::Public);
+
 /// One tidy in progress.
 struct Tidy<'a, C: Client> {
     reclaimer: &'a Reclaimer<C>,
@@ -176,7 +179,7 @@ impl<C: Client> Tidy<'_, C> {
         &mut self,
         id: usize,
         scan: &Scan,
-        unlist: Option<&mut dyn FnMut(&C::Public)>,
+        unlist: Option<OnUnlist<'_, C>>,
     ) -> bool {
         let records = &self.reclaimer.records;
         let (record, epoch) = (records.get(id), self.reclaimer.epoch());
@@ -219,7 +222,7 @@ impl<C: Client> Writer<'_, C> {
         allowance: &Allowance,
         effort: Effort,
         must_drop: usize,
-        on_unlist: &mut dyn FnMut(&C::Public),
+        on_unlist: OnUnlist<'_, C>,
         panic: &mut HeldPanic,
     ) {
         let (reclaimer, record) = (self.reclaimer, self.record);

@@ -257,8 +257,8 @@ impl Spares {
         }
         let mut list = self.lists[0];
         let other = words.find(|word| {
-            // SAFETY: the caller's promise. Acquire: as in `release`.
             let header = || {
+ // SAFETY: the caller's promise. Acquire: as in `release`.
                 unsafe { EntryRef::new(*word) }
                     .header_cell()
                     .load(Ordering::Acquire)

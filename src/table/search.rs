@@ -293,8 +293,8 @@ impl<'g> Set<'g> {
                 .search(Some(tag_of(place.hash)), shield.cell(), is_wanted)
                 .1
             {
-                // SAFETY: the promise of `Search::Found`.
                 Search::Found(way, word) => {
+// SAFETY: the promise of `Search::Found`.
                     return Ok((self, unsafe { Held::new(way, word, shield) }));
                 }
                 Search::Absent => return Err(shield),

@@ -201,8 +201,8 @@ impl<'g> Set<'g> {
             .ways_of(self.index)
             .saturating_sub(start)
             .min(GROUP_WAYS);
-        // SAFETY: the set has room for more ways, which are in the next block of the stage.
         Some(Span {
+// SAFETY: the set has room for more ways, which are in the next block of the stage.
             block: unsafe { span.block.following(layout.stride) },
             start,
             lanes,

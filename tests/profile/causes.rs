@@ -40,10 +40,10 @@ fn an_evicted_value_counts_as_expired_once_it_would_have() {
 #[test]
 fn a_lifetime_of_zero_is_an_expiry() {
     let cache = profiled(settings().capacity(100));
-    warm(&cache, 0..2);
-    cache.set_ttl(&0, Duration::ZERO);
-    cache.insert_with_ttl(1, 1, Duration::ZERO);
-    serve(&cache, 0..2);
+    warm(&cache, 1..3);
+    cache.set_ttl(&1, Duration::ZERO);
+    cache.insert_with_ttl(2, 2, Duration::ZERO);
+    serve(&cache, 1..3);
     assert_causes(&cache, EXPIRED);
     assert_curve(&cache, [0.0; 5]);
 }

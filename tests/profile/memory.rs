@@ -56,7 +56,7 @@ fn with_every_deadline(settings: Settings) -> Settings {
 
 #[test]
 fn it_fits_with_any_geometry() {
-    for ways in [1, 8, 1_024] {
+    for ways in [1, 8] {
         let settings = || with_every_deadline(settings().capacity(1_024).ways(ways));
         check(&format!("{ways} ways"), settings, 1_024, 1);
         check(

@@ -2,8 +2,8 @@
 
 mod key_file;
 mod link;
-mod restart;
 mod metrics;
+mod restart;
 mod routes;
 mod store;
 

@@ -127,7 +127,10 @@ impl Write<'_> {
         self.if_sampled(move |profiler, cache, key| profiler.on_removal(cache, key, cause));
     }
 
+    /// For a new lifetime. One of zero has been noted already, as a removal.
     pub(in crate::engine) fn profile_retime(&mut self, lifetime: Duration) {
-        self.if_sampled(move |profiler, cache, key| profiler.on_retime(cache, key, lifetime));
+        if !lifetime.is_zero() {
+            self.if_sampled(move |profiler, cache, key| profiler.on_retime(cache, key, lifetime));
+        }
     }
 }
