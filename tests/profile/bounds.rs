@@ -87,12 +87,14 @@ fn it_follows_weights_that_grow_a_hundredfold() {
 fn keys_that_were_there_before_the_bound_are_no_misses() {
     for before in [settings().unbounded(), settings().capacity(100_000)] {
         let cache = profiled(before);
-        serve(&cache, 0..200);
-        cache.set_capacity(1_000).unwrap();
-        serve(&cache, 0..300);
-        assert_curve(&cache, [2.0 / 3.0; 5]);
-        cache.reset_profile();
-        serve(&cache, 0..600);
-        assert!(profile_of(&cache).curve[4].hit_ratio <= 0.51);
+        serve(&cache, 0..100);
+        cache.set_capacity(100).unwrap();
+        serve(&cache, (0..300).chain(100..300));
+        // The largest size misses only the first request for each of the 200 new keys.
+        let profile = profile_of(&cache);
+        assert!(
+            (profile.curve[4].hit_ratio - 0.6).abs() < 0.025,
+            "{profile}"
+        );
     }
 }

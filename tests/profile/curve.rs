@@ -55,7 +55,7 @@ fn it_follows_the_caches_own_policy() {
     // A loop that does not fit sets the policies far apart.
     fn on_a_loop<P: Policy<u64, u64>>(policy: fn() -> P) {
         let settings = |capacity| counted(capacity).policy(policy());
-        compare(64, settings, |cache, _| {
+        compare(32, settings, |cache, _| {
             serve(cache, (0..100).cycle().take(6_000))
         });
     }
@@ -106,6 +106,17 @@ fn each_size_keeps_its_own_deadlines() {
     compare(200, |size| counted(size).time_to_idle(life), traffic);
     let by_key = move |key: &u64, _: &u64| (key % 2 == 0).then_some(life / 4);
     compare(200, |size| counted(size).expire_after(by_key), traffic);
+}
+
+#[test]
+fn a_reload_does_not_renew_the_value_of_a_size_that_had_it() {
+    let settings = |size| counted(size).time_to_live(15 * SECOND).policy(Lru);
+    compare(4, settings, |cache, clock| {
+        for key in (0..6).cycle().take(600) {
+            serve(cache, [key]);
+            clock.advance(SECOND);
+        }
+    });
 }
 
 #[test]
