@@ -175,12 +175,7 @@ impl<C: Client> Tidy<'_, C> {
 
     /// Frees what it can of another record's bag, unless a call has that record. Given `unlist`, it then
     /// takes the record off the list if its bag is empty. Returns whether the bag is within its share.
-    fn visit(
-        &mut self,
-        id: usize,
-        scan: &Scan,
-        unlist: Option<OnUnlist<'_, C>>,
-    ) -> bool {
+    fn visit(&mut self, id: usize, scan: &Scan, unlist: Option<OnUnlist<'_, C>>) -> bool {
         let records = &self.reclaimer.records;
         let (record, epoch) = (records.get(id), self.reclaimer.epoch());
         let state = record.state();

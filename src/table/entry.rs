@@ -258,7 +258,7 @@ impl Spares {
         let mut list = self.lists[0];
         let other = words.find(|word| {
             let header = || {
- // SAFETY: the caller's promise. Acquire: as in `release`.
+                // SAFETY: the caller's promise. Acquire: as in `release`.
                 unsafe { EntryRef::new(*word) }
                     .header_cell()
                     .load(Ordering::Acquire)

@@ -294,7 +294,7 @@ impl<'g> Set<'g> {
                 .1
             {
                 Search::Found(way, word) => {
-// SAFETY: the promise of `Search::Found`.
+                    // SAFETY: the promise of `Search::Found`.
                     return Ok((self, unsafe { Held::new(way, word, shield) }));
                 }
                 Search::Absent => return Err(shield),

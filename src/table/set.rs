@@ -202,7 +202,7 @@ impl<'g> Set<'g> {
             .saturating_sub(start)
             .min(GROUP_WAYS);
         Some(Span {
-// SAFETY: the set has room for more ways, which are in the next block of the stage.
+            // SAFETY: the set has room for more ways, which are in the next block of the stage.
             block: unsafe { span.block.following(layout.stride) },
             start,
             lanes,

@@ -213,9 +213,10 @@ impl<L: Layers> Writer<'_, L> {
                 set.search(Some(tag_of(place.hash)), Some(hazard.get()), is_wanted);
             match search {
                 Search::Found(way, word) if !word.is_frozen() && control.is_idle() => {
-                    return Probe { set, control,
-// SAFETY: the promise of `Search::Found`.
-
+                    return Probe {
+                        set,
+                        control,
+                        // SAFETY: the promise of `Search::Found`.
                         found: Some(unsafe { Held::new(way, word, hazard) }),
                     };
                 }

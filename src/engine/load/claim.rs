@@ -572,8 +572,9 @@ impl Write<'_> {
         let is_accepted = loop {
             let mut probe = self.probe(&|key| seeker.is_key(key));
             // From here on, a write to the key must look for its flight.
-            let is_announced = is_detour || (probe.found.as_mut().is_none_or(|found| found.mark()) && probe.interrupt());
- if !is_announced {
+            let is_announced = is_detour
+                || (probe.found.as_mut().is_none_or(|found| found.mark()) && probe.interrupt());
+            if !is_announced {
                 continue;
             }
             let Some(found) = &probe.found else {
