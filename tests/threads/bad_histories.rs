@@ -83,7 +83,7 @@ fn a_load_is_cached_after_a_removal_that_came_during_it() {
 }
 
 #[test]
-fn a_load_is_cached_after_a_change_of_deadline_that_came_during_it() {
+fn a_load_is_cached_after_an_earlier_deadline_that_came_during_it() {
     let start = [
         insert(0..1, 1),
         (3..4, Something, SetTtl(SECOND)),
@@ -91,6 +91,18 @@ fn a_load_is_cached_after_a_change_of_deadline_that_came_during_it() {
     ];
     let publish = |during| (during, Something, Publication(Some(2)));
     assert_tells_apart(&start, publish(7..8), publish(2..8));
+}
+
+#[test]
+fn only_a_deadline_that_is_no_earlier_spares_a_load() {
+    let start = [
+        (0..1, Nothing, WriteWithTtl(1, SECOND)),
+        (5..6, Value(1), Read),
+        (2..8, Something, Publication(Some(2))),
+    ];
+    let set_ttl = |ttl| (3..4, Something, SetTtl(ttl));
+    assert_tells_apart(&start, set_ttl(SECOND), set_ttl(SECOND / 2));
+    assert_tells_apart(&start, set_ttl(SECOND * 2), set_ttl(SECOND / 2));
 }
 
 #[test]

@@ -6,10 +6,11 @@ use std::time::Duration;
 
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
+use waycache::policy::Adaptive;
 
 use crate::common::{on_threads, watchdog};
 use crate::recorded::Request::{self, *};
-use crate::recorded::{Services, Shape, Size, Subject, Summary};
+use crate::recorded::{Observed, Services, Shape, Size, Subject, Summary, Witness};
 
 const THREADS: [u64; 5] = [2, 3, 4, 8, 16];
 const CALLS_PER_HISTORY: u64 = 320;
@@ -89,7 +90,7 @@ struct Totals {
 }
 
 fn run_round(
-    subject: &Subject,
+    subject: &Subject<impl Observed>,
     shape: Shape,
     threads: u64,
     seed: u64,
@@ -118,8 +119,8 @@ fn run_round(
     });
 }
 
-fn check_history(shape: Shape, threads: u64, seed: u64, totals: &mut Arc<Totals>) {
-    let subject = Arc::new(Subject::new(shape));
+fn check_history<P: Observed>(shape: Shape, threads: u64, seed: u64, totals: &mut Arc<Totals>) {
+    let subject = Arc::new(Subject::<P>::new(shape));
     let (shared, counts) = (Arc::clone(&subject), Arc::clone(totals));
     watchdog(move || {
         for round in 0..ROUNDS {
@@ -135,11 +136,11 @@ fn check_history(shape: Shape, threads: u64, seed: u64, totals: &mut Arc<Totals>
 }
 
 /// Returns the number of evictions.
-fn check_histories(size: Size, keys: u64, services: &[Services]) -> usize {
+fn check_histories<P: Observed>(size: Size, keys: u64, services: &[Services]) -> usize {
     let mut totals = Arc::default();
-    // More keys of one hash than a set has ways would evict from any table.
+    // With one or two hashes, a set of any table has more keys than ways, and overflows.
     let hashes = if keys == MANY_KEYS {
-        [keys, keys - 3, keys]
+        [keys, 1, 2]
     } else {
         [keys, 2, 1]
     };
@@ -151,7 +152,7 @@ fn check_histories(size: Size, keys: u64, services: &[Services]) -> usize {
                 hashes: hashes[seed as usize % hashes.len()],
                 services: services[seed as usize % services.len()],
             };
-            check_history(shape, threads, seed, &mut totals);
+            check_history::<P>(shape, threads, seed, &mut totals);
         }
     }
     println!("{size:?}: {totals:?}");
@@ -180,22 +181,22 @@ fn strict(sets: usize, ways: usize) -> Size {
 
 #[test]
 fn with_a_way_for_each_key_nothing_is_evicted() {
-    assert_eq!(check_histories(strict(1, 6), 6, UNWEIGHED), 0);
+    assert_eq!(check_histories::<Witness>(strict(1, 6), 6, UNWEIGHED), 0);
 }
 
 #[test]
 fn when_all_keys_share_one_way() {
-    assert!(check_histories(strict(1, 1), 6, UNWEIGHED) > 0);
+    assert!(check_histories::<Witness>(strict(1, 1), 6, UNWEIGHED) > 0);
 }
 
 #[test]
 fn when_keys_outnumber_the_ways() {
-    assert!(check_histories(strict(2, 2), 8, UNWEIGHED) > 0);
+    assert!(check_histories::<Witness>(strict(2, 2), 8, UNWEIGHED) > 0);
 }
 
 #[test]
 fn with_every_service_on() {
-    assert!(check_histories(strict(2, 3), 8, &[Services::All]) > 0);
+    assert!(check_histories::<Witness>(strict(2, 3), 8, &[Services::All]) > 0);
 }
 
 #[test]
@@ -206,21 +207,46 @@ fn when_any_thread_may_resize_a_tiny_cache() {
         Services::All,
         Services::None,
     ];
-    assert!(check_histories(Size::Shared(4), 8, &services) > 0);
+    assert!(check_histories::<Witness>(Size::Shared(4), 8, &services) > 0);
 }
 
 #[test]
 fn while_an_unbounded_cache_grows_and_shrinks() {
-    assert_eq!(check_histories(Size::Unbounded, MANY_KEYS, UNWEIGHED), 0);
+    assert_eq!(
+        check_histories::<Witness>(Size::Unbounded, MANY_KEYS, UNWEIGHED),
+        0
+    );
 }
 
 #[test]
 fn while_the_capacity_rises_and_falls() {
-    assert!(check_histories(Size::Shared(ROOMY_CAPACITY), MANY_KEYS, UNWEIGHED) > 0);
+    assert!(check_histories::<Witness>(Size::Shared(ROOMY_CAPACITY), MANY_KEYS, UNWEIGHED) > 0);
 }
 
 #[test]
 fn while_the_weight_budget_rises_and_falls() {
     let services = [Services::Listener, Services::All];
-    assert!(check_histories(Size::Weight(2 * MANY_KEYS), MANY_KEYS, &services) > 0);
+    assert!(check_histories::<Witness>(Size::Weight(2 * MANY_KEYS), MANY_KEYS, &services) > 0);
+}
+
+mod under_the_plain_default_policy {
+    use super::*;
+
+    const HEARD: &[Services] = &[Services::Listener, Services::All];
+
+    #[test]
+    fn in_a_tiny_cache() {
+        assert!(check_histories::<Adaptive>(Size::Shared(4), 8, HEARD) > 0);
+    }
+
+    #[test]
+    fn while_the_capacity_rises_and_falls() {
+        let size = Size::Shared(ROOMY_CAPACITY);
+        assert!(check_histories::<Adaptive>(size, MANY_KEYS, &[Services::Listener]) > 0);
+    }
+
+    #[test]
+    fn while_the_weight_budget_rises_and_falls() {
+        assert!(check_histories::<Adaptive>(Size::Weight(2 * MANY_KEYS), MANY_KEYS, HEARD) > 0);
+    }
 }

@@ -32,6 +32,12 @@ macro_rules! atomic {
             }
         }
 
+        impl$(<$param>)? From<$value> for $name$(<$param>)? {
+            fn from(value: $value) -> Self {
+                Self::new(value)
+            }
+        }
+
         impl$(<$param>)? $name$(<$param>)? {
             pub const fn new(value: $value) -> Self {
                 Self(atomic::$name::new(value))

@@ -53,5 +53,6 @@ pub mod sync {
         pub fn write(_address: usize) {}
         pub fn read(_address: usize) {}
         pub fn free(_address: usize) {}
+        pub fn hand_over(_address: usize) {}
     }
 }

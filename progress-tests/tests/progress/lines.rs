@@ -1,12 +1,14 @@
 //! How many distinct cache lines each operation writes with atomics, and who else writes them.
 //!
 //! Lines are told apart by experiment, not from the layout: each operation runs in many sets on
-//! several threads. The count leaves out the plain stores that fill a new entry or a thread's bag,
-//! and the insides of crossbeam-epoch and seize. `--nocapture` prints the tables.
+//! several threads. The count leaves out the plain stores that fill a thread's bag, and the insides
+//! of crossbeam-epoch and seize. A new entry's header counts as a line of its set, though no other
+//! thread can see it yet. `--nocapture` prints the tables.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Barrier, Mutex};
 use std::time::Duration;
 
@@ -56,6 +58,8 @@ impl Operation {
             Evict => cache.insert((set, ways - 1), 1),
             ColdHit | Miss | Admit | Remove => {}
         }
+        // A thread's first lookup gives its record a place for statistics.
+        assert!(cache.get(&absent).is_none());
         // The first removal after this tidies, so the measured write is not the one of its batch.
         cache.run_pending_tasks();
         cache.insert((set + SPACING / 2, 0), 1);
@@ -173,10 +177,10 @@ fn under_the_default_policy() {
         (WarmHit, [0, 0, 1]),
         (ColdHit, [1, 0, 1]),
         (Miss, [0, 0, 1]),
-        (Replace, [1, 0, 2]),
-        (Admit, [3, 0, 2]),
-        (Evict, [4, 0, 2]),
-        (Remove, [2, 0, 2]),
+        (Replace, [2, 0, 1]),
+        (Admit, [4, 0, 2]),
+        (Evict, [5, 0, 2]),
+        (Remove, [3, 0, 2]),
     ];
     assert_counts(Cache::builder, table);
 }
@@ -187,9 +191,9 @@ fn under_lru() {
         (WarmHit, [0, 0, 1]),
         (ColdHit, [2, 0, 1]),
         (Miss, [0, 0, 1]),
-        (Replace, [1, 0, 2]),
-        (Admit, [2, 0, 2]),
-        (Evict, [3, 0, 2]),
+        (Replace, [2, 0, 1]),
+        (Admit, [3, 0, 2]),
+        (Evict, [4, 0, 2]),
         (Remove, [1, 0, 2]),
     ];
     assert_counts(|| Cache::builder().policy(Lru), table);
@@ -223,8 +227,13 @@ fn busiest_common_line(name: &str, call: impl Fn(u64) + Sync) -> f64 {
             .collect()
     });
     let writers = writers_of(&trials).into_values();
-    let common = writers.filter(|threads| threads.iter().any(|thread| *thread != threads[0]));
-    let share = common.map(|threads| threads.len()).max().unwrap_or(0) as f64 / trials.len() as f64;
+    // A record is not common just because another thread once takes it off the list. So the thread that
+    // writes a line most counts as if it did so only as often as the others.
+    let as_if_even = |threads: Vec<usize>| {
+        let writes_of = |own| threads.iter().filter(|thread| **thread == own).count();
+        (threads.len() - (0..THREADS).map(writes_of).max().unwrap()) * THREADS / (THREADS - 1)
+    };
+    let share = writers.map(as_if_even).max().unwrap_or(0) as f64 / trials.len() as f64;
     let lines =
         trials.iter().map(|(_, lines)| lines.len()).sum::<usize>() as f64 / trials.len() as f64;
     println!("{name:8} {lines:.2} lines a call, and the busiest common one in {share:.4} of them");
@@ -242,8 +251,14 @@ fn a_full_cache_whose_sets_share_the_capacity_seldom_writes_a_common_line() {
         let cache = &cache;
         move |number| cache.insert(first + number, number)
     };
-    // While it fills, each admission writes the total of entries, which shows that this can see it.
-    assert_eq!(busiest_common_line("Admit", insert_from(0)), 1.0);
+    // This shows that a common line would be seen.
+    let counter = AtomicU64::new(0);
+    assert_eq!(
+        busiest_common_line("Counter", |_| _ = counter.fetch_add(1, Relaxed)),
+        1.0
+    );
+    // While it fills, admissions pay from leases.
+    assert!(busiest_common_line("Admit", insert_from(0)) < SELDOM);
 
     // The policy learns only after the first turn.
     let filled = CAPACITY as u64 * 5 / 4;

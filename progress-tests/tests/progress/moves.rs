@@ -69,14 +69,14 @@ fn an_unbounded_cache_grows_past_a_stopped_mover_and_loses_no_key() {
 fn a_mover_stopped_in_a_weighted_cache_that_grows_holds_up_nobody() {
     let (_alone, mut coverage) = (alone(), Coverage::default());
     let request = Insert(CROWDED);
-    // The insert needs both a larger table and an eviction.
-    let prepare = || filled(Size::Weight(CROWDED * 3 / 2), Services::All, CROWDED);
+    // The insert takes the last of the budget, so the others must evict from a table on the move.
+    let prepare = || filled(Size::Weight(CROWDED * 3 / 2 + 1), Services::All, CROWDED);
     assert_moves(prepare(), request, [1, 2]);
     coverage.every_step_with(request, prepare, Run::finish);
     coverage.every_step_with(request, prepare, |run, _| {
         run.finish_after(|subject| stir(subject, CROWDED));
     });
-    coverage.assert_reached("on_move victim rank listener");
+    coverage.assert_reached("on_move weigher");
 }
 
 #[test]
@@ -99,6 +99,33 @@ fn a_mover_stopped_in_a_table_that_shrinks_holds_up_nobody() {
         });
     });
     coverage.assert_reached("on_move victim rank listener");
+}
+
+/// All keys have one hash, so the key after the last way of their set needs an overflow block.
+#[test]
+fn a_call_stopped_while_its_set_overflows_holds_up_nobody_and_loses_no_key() {
+    const FULL: u64 = 32;
+    let (_alone, mut coverage) = (alone(), Coverage::default());
+    let shape = Shape {
+        size: Size::Unbounded,
+        keys: FULL + 3,
+        hashes: 1,
+        services: Services::None,
+    };
+    let others = |subject: &Subject| {
+        let calls = [
+            Insert(FULL + 1),
+            InsertIfAbsent(FULL),
+            Remove(KEY),
+            Insert(FULL + 2),
+            Get(FULL),
+            Iterate,
+        ];
+        calls.into_iter().for_each(|call| subject.perform(call));
+    };
+    let prepare = || Run::with_shape(shape, &Vec::from_iter(0..FULL));
+    coverage.every_step_with(Insert(FULL), prepare, |run, _| run.finish_after(others));
+    coverage.assert_reached("Eq on_insert");
 }
 
 #[test]

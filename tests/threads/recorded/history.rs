@@ -52,12 +52,19 @@ pub enum Kind {
 }
 
 impl Kind {
-    /// Whether it wins against a load.
     fn is_write(self) -> bool {
         matches!(
             self,
             Self::Write(_) | Self::WriteWithTtl(..) | Self::Update(_) | Self::SetTtl(_)
         )
+    }
+
+    /// Takes the time that the key's value had left.
+    fn wins_against_a_load(self, left: Duration) -> bool {
+        match self {
+            Self::SetTtl(ttl) => ttl < left,
+            _ => self.is_write(),
+        }
     }
 }
 
@@ -100,6 +107,7 @@ impl Specification for SequentialKey {
             state.held.map_or(Saw::Nothing, |_| Saw::Ttl(state.ttl)),
         ];
         let mut is_legal = views.contains(&event.saw);
+        let wins = event.kind.wins_against_a_load(state.ttl);
         (state.held, state.ttl) = match event.kind {
             Kind::Write(value) | Kind::Publication(value) => (value, Duration::MAX),
             Kind::WriteWithTtl(value, ttl) => (Some(value), ttl),
@@ -110,7 +118,7 @@ impl Specification for SequentialKey {
             Kind::Wait(time) if state.ttl != Duration::MAX => (state.held, state.ttl - time),
             Kind::Wait(_) | Kind::Read => (state.held, state.ttl),
         };
-        if event.kind.is_write() {
+        if wins {
             state.latest_write_began = state.latest_write_began.max(event.during.start);
         } else if let Kind::Publication(_) = event.kind {
             // A write during a load wins.

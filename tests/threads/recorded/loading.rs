@@ -1,11 +1,11 @@
 //! The loading calls, whose read and write take effect at different instants.
 
-use waycache::Claim;
+use waycache::{Claim, RemovalCause};
 
-use super::history::{Event, Kind, Saw};
+use super::history::{Event, History, Kind, Saw};
 use super::request::Finding;
 use super::subject::{LOADED, Subject};
-use super::witness::{Change, Notice};
+use super::witness::{Change, Notice, Observed};
 use crate::common::Tracked;
 use crate::in_user_code;
 
@@ -22,11 +22,16 @@ pub(super) struct Loader {
 }
 
 impl Loader {
-    /// Its write, unless another has won against it.
-    pub(super) fn publication(&self, notices: &[Notice], end: u64) -> Option<Event> {
+    /// Its write, unless another has won against it, or nothing has told of it yet.
+    pub(super) fn publication(
+        &self,
+        notices: &[Notice],
+        end: u64,
+        notices_stores: bool,
+    ) -> Option<Event> {
         let notice = (notices.iter()).find(|notice| Some(notice.value) == self.value);
         let change = notice.map(|notice| notice.change);
-        if let Some(claim) = self.claims_to_have_stored {
+        if let Some(claim) = self.claims_to_have_stored.filter(|_| notices_stores) {
             assert_eq!(
                 claim,
                 matches!(change, Some(Change::Admitted | Change::Updated))
@@ -42,9 +47,38 @@ impl Loader {
         let (during, kind) = (self.began..end, Kind::Publication(self.value));
         Some(Event { during, saw, kind })
     }
+
+    pub(super) fn unconfirmed(self, notices: &[Notice], end: u64) -> Unconfirmed {
+        let replaced = Change::Left(RemovalCause::Replaced);
+        let has_replaced = notices.iter().any(|notice| notice.change == replaced);
+        let saw = if has_replaced { self.old } else { Saw::Nothing };
+        let (during, kind) = (self.began..end, Kind::Publication(self.value));
+        Unconfirmed {
+            loader: self,
+            event: Event { during, saw, kind },
+        }
+    }
 }
 
-impl Subject {
+/// A loaded value that was stored if the listener ever hears of it.
+pub(super) struct Unconfirmed {
+    loader: Loader,
+    event: Event,
+}
+
+impl Unconfirmed {
+    pub(super) fn confirm(self, departed: &[u64], history: &mut History) {
+        let was_stored = (self.loader.value).is_some_and(|value| departed.contains(&value));
+        if let Some(claim) = self.loader.claims_to_have_stored {
+            assert_eq!(claim, was_stored);
+        }
+        if was_stored {
+            history.add(self.loader.key, self.event);
+        }
+    }
+}
+
+impl<P: Observed> Subject<P> {
     pub(super) fn load(&self, key: u64, loader: &mut Option<Loader>) -> Vec<Finding> {
         let load = || self.run_loader(key, loader);
         let value = self.cache.get_or_insert_with(&self.key(key), load);

@@ -17,3 +17,4 @@ pub use history::{Event, History, Kind, Saw};
 pub use request::Request;
 pub use shape::{Services, Shape, Size};
 pub use subject::{Subject, Summary, tracker};
+pub use witness::{Observed, Witness};

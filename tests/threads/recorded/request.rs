@@ -9,7 +9,7 @@ use super::history::{Event, Kind, Saw};
 use super::loading::Loader;
 use super::shape::{Services, Size};
 use super::subject::{LIFETIME, Subject, TOO_HEAVY};
-use super::witness::{Change, take_notices};
+use super::witness::{Change, Observed, take_notices};
 use crate::common::Tracked;
 use crate::in_user_code;
 
@@ -52,7 +52,7 @@ pub enum Request {
 
 pub(super) type Finding = (u64, Saw, Kind);
 
-impl Subject {
+impl<P: Observed> Subject<P> {
     /// Makes the call, and adds it to the history.
     pub fn perform(&self, request: Request) {
         let start = self.tick();
@@ -77,10 +77,12 @@ impl Subject {
                 }
             }
         }
-        if let Some(loader) = loader
-            && let Some(event) = loader.publication(&notices, end)
-        {
-            record.history.add(loader.key, event);
+        if let Some(loader) = loader {
+            if let Some(event) = loader.publication(&notices, end, P::NOTICES_STORES) {
+                record.history.add(loader.key, event);
+            } else if !P::NOTICES_STORES {
+                record.unconfirmed.push(loader.unconfirmed(&notices, end));
+            }
         }
         for (key, saw, kind) in findings {
             let during = start..end;

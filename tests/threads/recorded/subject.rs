@@ -6,13 +6,13 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
 
-use waycache::policy::Adaptive;
 use waycache::{ByHash, Cache, Clock, ManualClock};
 
 use super::Request;
 use super::history::{Event, History, Kind, Saw};
+use super::loading::Unconfirmed;
 use super::shape::{Services, Shape, Size};
-use super::witness::{Change, Witness, notice};
+use super::witness::{Change, Observed, Witness, notice};
 use crate::common::{Call, Tracked, Tracker, check_invariants};
 use crate::in_user_code;
 
@@ -36,10 +36,11 @@ pub struct Summary {
 pub(super) struct Record {
     pub(super) history: History,
     pub(super) departed: Vec<u64>,
+    pub(super) unconfirmed: Vec<Unconfirmed>,
 }
 
-pub struct Subject {
-    pub(super) cache: Cache<Tracked, Tracked, Witness, ByHash, FewHashes>,
+pub struct Subject<P: Observed = Witness> {
+    pub(super) cache: Cache<Tracked, Tracked, P, ByHash, FewHashes>,
     pub(super) clock: ManualClock,
     /// Locked only between calls into the cache, and with no atomic step inside.
     pub(super) record: Mutex<Record>,
@@ -67,7 +68,7 @@ fn weight_of(value: &Tracked) -> u64 {
     }
 }
 
-impl Subject {
+impl<P: Observed> Subject<P> {
     pub fn new(shape: Shape) -> Self {
         let clock = ManualClock::new();
         let mut builder = Cache::builder().clock(clock.clone());
@@ -99,16 +100,13 @@ impl Subject {
                 })
                 .record_stats();
         }
-        let witness = Witness {
-            policy: Adaptive::default(),
-            notices_removals: shape.services == Services::None,
-        };
+        let policy = P::new(shape.services);
         let hasher = FewHashes {
             hashes: shape.hashes,
             key: 0,
         };
         Self {
-            cache: builder.policy(witness).hasher(hasher).build().unwrap(),
+            cache: builder.policy(policy).hasher(hasher).build().unwrap(),
             clock,
             record: Mutex::default(),
             shape,
@@ -179,6 +177,9 @@ impl Subject {
         self.tracker.assert_all_dropped();
 
         let mut record = self.record.into_inner().unwrap();
+        for load in record.unconfirmed.drain(..) {
+            load.confirm(&record.departed, &mut record.history);
+        }
         if let Err(violation) = record.history.check() {
             panic!("{:?}: {violation}", self.shape);
         }

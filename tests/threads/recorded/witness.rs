@@ -7,6 +7,7 @@ use std::collections::TryReserveError;
 use waycache::RemovalCause;
 use waycache::policy::{Adaptive, Policy, Set, Sizing, Way};
 
+use super::shape::Services;
 use crate::common::Tracked;
 use crate::in_user_code;
 
@@ -39,14 +40,45 @@ pub fn take_notices() -> Vec<Notice> {
 
 /// The default policy, observed.
 pub struct Witness {
-    pub policy: Adaptive,
+    policy: Adaptive,
     /// For a cache with no listener, whose writes take a shorter path.
-    pub notices_removals: bool,
+    notices_removals: bool,
 }
 
 type SetState = <Adaptive as Policy<Tracked, Tracked>>::SetState;
 type SlotState = <Adaptive as Policy<Tracked, Tracked>>::SlotState;
 type TrackedWay<'a> = Way<'a, Tracked, Tracked, SetState, SlotState>;
+
+/// A policy that histories can be recorded under.
+pub trait Observed:
+    Policy<Tracked, Tracked, SetState = SetState, SlotState = SlotState> + Send + Sync + 'static
+{
+    /// Whether it notices the values that are stored. If not, only the listener tells of them, when they leave.
+    const NOTICES_STORES: bool;
+
+    fn new(services: Services) -> Self;
+}
+
+impl Observed for Witness {
+    const NOTICES_STORES: bool = true;
+
+    fn new(services: Services) -> Self {
+        Self {
+            policy: Adaptive::default(),
+            notices_removals: services == Services::None,
+        }
+    }
+}
+
+/// The engine has paths of its own for the default policy, which it does not take for a wrapped one.
+impl Observed for Adaptive {
+    const NOTICES_STORES: bool = false;
+
+    fn new(services: Services) -> Self {
+        assert_ne!(services, Services::None, "this history needs a listener");
+        Self::default()
+    }
+}
 
 impl Policy<Tracked, Tracked> for Witness {
     type SetState = SetState;
