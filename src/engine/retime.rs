@@ -80,8 +80,11 @@ impl<'w> Write<'w> {
         let wanted = deadline::after(now, nanos(ttl));
         let is_done = match times.first().filter(|word| !deadline::is_sealed(word)) {
             Some(word) => {
-                (wanted >= deadline::read(word) || self.stop_load(probe, is_key))
-                    && deadline::change(word, wanted, time(now))
+                let shortens = wanted < deadline::read(word);
+                // Another call may put the deadline off meanwhile, and then this one must judge again.
+                let latest = if shortens { FOREVER } else { wanted };
+                (!shortens || self.stop_load(probe, is_key))
+                    && deadline::change(word, wanted, time(now), latest)
             }
             None => {
                 if wanted < parts.expiry.seal(times) {

@@ -94,9 +94,9 @@ pub(crate) fn grant(deadline: &AtomicU64, wanted: Time, now: Time) -> bool {
     decided.map_or_else(|word| word, outcome) != PENDING
 }
 
-/// Changes a deadline in place. It fails if that has been sealed, or has passed.
-pub(crate) fn change(deadline: &AtomicU64, new: Time, now: Time) -> bool {
-    let change = |old: u64| (old & SEALED == 0 && old > now).then_some(new);
+/// Changes a deadline in place. It fails if that has been sealed, has passed, or is after `latest`.
+pub(crate) fn change(deadline: &AtomicU64, new: Time, now: Time, latest: Time) -> bool {
+    let change = |old: u64| (old & SEALED == 0 && old > now && old <= latest).then_some(new);
     deadline
         .fetch_update(Ordering::SeqCst, Ordering::SeqCst, change)
         .is_ok()

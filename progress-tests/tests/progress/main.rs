@@ -8,6 +8,7 @@ mod common;
 mod recorded;
 
 mod coverage;
+mod deadlines;
 mod lines;
 mod locks;
 mod memory;
