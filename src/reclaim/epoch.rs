@@ -28,12 +28,14 @@ impl Grace {
     pub(super) fn start(&self, handle: &Handle, epoch: u64) {
         let (pin, finished) = (handle.pin(), Arc::clone(&self.finished));
         // Release: hands the departed views' accesses on to the load in `finished`.
-        pin.defer(move || finished.fetch_max(epoch, Ordering::Release));
+        // ThreadSanitizer cannot see a `fetch_max`.
+        let raise = move |old: u64| Some(old.max(epoch));
+        pin.defer(move || finished.fetch_update(Ordering::Release, Ordering::Relaxed, raise));
         pin.flush();
     }
 
     pub(super) fn finished(&self) -> u64 {
-        // Acquire: pairs with the `fetch_max` in `start`.
+        // Acquire: pairs with the update in `start`.
         self.finished.load(Ordering::Acquire)
     }
 }

@@ -41,7 +41,9 @@ struct Probe {
 impl Drop for Probe {
     fn drop(&mut self) {
         // Release: hands the departed views' accesses on to the load in `finished`.
-        self.finished.fetch_max(self.epoch, Ordering::Release);
+        // ThreadSanitizer cannot see a `fetch_max`.
+        let raise = |old: u64| Some(old.max(self.epoch));
+        let _ = (self.finished).fetch_update(Ordering::Release, Ordering::Relaxed, raise);
     }
 }
 
@@ -76,7 +78,7 @@ impl Grace {
     }
 
     pub(super) fn finished(&self) -> u64 {
-        // Acquire: pairs with the `fetch_max` in `Probe::drop`.
+        // Acquire: pairs with the update in `Probe::drop`.
         self.finished.load(Ordering::Acquire)
     }
 }

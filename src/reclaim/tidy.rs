@@ -122,10 +122,10 @@ impl<C: Client> Reclaimer<C> {
                 .retain(|call| self.records.get(call.record).state() == call.epoch);
         }
         scan.conclude(end);
-        if scan.safe > self.epochs.safe.load(Ordering::Relaxed) {
-            // Release: hands the finished calls' accesses on to the load in `tidy`.
-            self.epochs.safe.fetch_max(scan.safe, Ordering::Release);
-        }
+        // Release: hands the finished calls' accesses on to the load in `tidy`. ThreadSanitizer would not
+        // see that in a `fetch_max`, and would report a race in users' programs.
+        let raise = |safe| (scan.safe > safe).then_some(scan.safe);
+        let _ = (self.epochs.safe).fetch_update(Ordering::Release, Ordering::Relaxed, raise);
         epoch
     }
 }
@@ -239,7 +239,7 @@ impl<C: Client> Writer<'_, C> {
         let bag = unsafe { &mut *self.workspace.bag.get() };
 
         if effort == Effort::Share {
-            // Acquire: pairs with the `fetch_max` in `scan`.
+            // Acquire: pairs with the update in `scan`.
             let published = Scan::published(reclaimer.epochs.safe.load(Ordering::Acquire));
             if tidy.free(record, bag, &published, false) || tidy.drops == 0 {
                 return;
