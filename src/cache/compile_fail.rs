@@ -46,6 +46,16 @@ twins!(
 );
 
 twins!(
+    /// A clone would share them too. The cache itself may still move to another thread.
+    cloning_a_cache_of_cells,
+    "E0277",
+    "let cache = waycache::Cache::new(8);
+    cache.insert(1, std::cell::Cell::new(1));
+    let handle = either!(Clone::clone(&cache), cache);
+    std::thread::spawn(move || drop(handle));"
+);
+
+twins!(
     /// Any of them may drop it, so `Sync` alone is not enough.
     sharing_a_cache_of_values_that_are_not_send,
     "E0277",

@@ -7,6 +7,7 @@ mod common;
 #[path = "../../../tests/threads/recorded/mod.rs"]
 mod recorded;
 
+mod coroutines;
 mod coverage;
 mod deadlines;
 mod lines;
@@ -14,6 +15,7 @@ mod locks;
 mod memory;
 mod moves;
 mod scenario;
+mod steps;
 mod stopped;
 mod writers;
 
