@@ -4,6 +4,8 @@ use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
+use crossbeam_utils::CachePadded;
+
 use super::hooks::UserCode;
 use super::load::Details;
 use super::profile::Profiler;
@@ -40,6 +42,7 @@ impl Layers for Upper {
             search_position: Cell::new(seed >> 1),
             sweep_position: Cell::new(seed >> 1),
             earliest_in_sweep: Cell::new(0),
+            sweep_stride: Cell::new(0),
             known_len: Cell::default(),
             policy: adaptive::Local::new(seed),
         }
@@ -64,6 +67,8 @@ pub(crate) struct Scratch {
     /// Where the next sweep for expired entries goes on, and the earliest deadline of its round so far.
     pub(super) sweep_position: Cell<u64>,
     pub(super) earliest_in_sweep: Cell<u64>,
+    /// How far its last sweep has moved the common hand.
+    pub(super) sweep_stride: Cell<u64>,
     /// The exact number of entries a little while ago, and for how many more tidies that will do.
     pub(super) known_len: Cell<(usize, u32)>,
     pub(super) policy: adaptive::Local,
@@ -112,6 +117,8 @@ pub(crate) struct Parts {
     /// Most likely nothing expires before this time.
     pub(super) next_due: Tally,
     pub(super) profiler: Option<Box<Profiler>>,
+    /// Where the next sweep goes on while entries are expiring.
+    pub(super) sweep_hand: CachePadded<Tally>,
 }
 
 /// A cache without its types.

@@ -218,6 +218,7 @@ impl Plan {
             expiry,
             next_due: Tally::default(),
             profiler: None,
+            sweep_hand: Default::default(),
         };
         parts.tables.reclaimer.set_allowance(&parts.allowance(|| 0));
         if let Some((start, blueprint)) = options.profile.zip(blueprint) {

@@ -1,7 +1,12 @@
 //! Removing what has expired, from sets whose due time has come.
 //!
-//! Each record sweeps round the table from a place of its own, so the pace follows the number of writes
-//! and not how many threads make them.
+//! While entries are expiring, the sweeps of all records move one hand round the table, so the pace
+//! follows the number of writes and not how many threads make them. With a hand each, they would spend
+//! their effort on passing the sets that the others have just swept. The hand is only a hint: a race for
+//! it sweeps a few sets twice, or leaves them to the next round.
+//!
+//! While nothing is likely to be due, each record looks round from a place of its own, and writes no
+//! shared line. So does a write that is about to evict.
 
 use super::parts::{Parts, feature};
 use super::write::Write;
@@ -57,11 +62,10 @@ impl<'w> Write<'w> {
     pub(super) fn remove_expired_nearby(&mut self) -> bool {
         let (departures, home) = (self.departures, self.home(self.place.position));
         let next_due = self.raw.parts.next_due.get();
-        if !self.remove_expired(home)
-            && !IS_MODEL
-            && self.now().is_some_and(|now| time(now) >= next_due)
-        {
-            self.sweep(EFFORT_BEFORE_EVICTING);
+        if !self.remove_expired(home) && !IS_MODEL {
+            if let Some(now) = self.now().filter(|now| time(*now) >= next_due) {
+                self.sweep_alone(EFFORT_BEFORE_EVICTING, now);
+            }
         }
         self.departures != departures
     }
@@ -143,37 +147,72 @@ impl<'w> Write<'w> {
     }
 
     /// This call's share of the sweeping.
+    #[inline(never)]
     pub(super) fn sweep_a_little(&mut self) {
-        self.sweep(EFFORT);
+        let (parts, departures) = (self.raw.parts, self.departures);
+        let Some(now) = self.now() else {
+            return;
+        };
+        if time(now) >= parts.next_due.get() {
+            return self.sweep_at_the_hand(now);
+        }
+        self.sweep_alone(EFFORT, now);
+        if self.departures != departures {
+            // The hint was wrong. The hand takes over from here.
+            parts
+                .sweep_hand
+                .set(self.writer.scratch().sweep_position.get());
+            parts.next_due.set(time(now));
+        }
+    }
+
+    fn sweep_at_the_hand(&mut self, now: Nanos) {
+        let (hand, stride) = (
+            &self.raw.parts.sweep_hand,
+            &self.writer.scratch().sweep_stride,
+        );
+        let start = hand.get();
+        // Sweeps that begin meanwhile start where this one is likely to stop.
+        let guess = start + stride.get();
+        hand.set(guess);
+        let (stop, passed) = self.sweep(start, EFFORT, now);
+        stride.set(passed);
+        // If this was the last thing due, the round goes on from here and not from somewhere else.
+        self.writer.scratch().sweep_position.set(stop);
+        if hand.get() == guess {
+            hand.set(stop);
+        }
     }
 
     #[inline(never)]
-    fn sweep(&mut self, mut effort: usize) {
+    fn sweep_alone(&mut self, effort: usize, now: Nanos) {
+        let position = &self.writer.scratch().sweep_position;
+        position.set(self.sweep(position.get(), effort, now).0);
+    }
+
+    /// Returns where it has stopped, and how many positions it has passed.
+    fn sweep(&mut self, start: u64, mut effort: usize, now: Nanos) -> (u64, u64) {
         let (parts, scratch) = (self.raw.parts, self.writer.scratch());
-        let positions = parts
-            .tables
-            .entries
-            .stage(self.writer)
-            .geometry()
-            .positions();
-        let (Some(now), start) = (self.now(), scratch.sweep_position.get() % positions) else {
-            return;
-        };
+        let stage = parts.tables.entries.stage(self.writer);
+        let positions = stage.geometry().positions();
+        let (mut position, mut passed) = (start % positions, 0);
         // A sweep that starts in the middle may go on from the beginning, once.
-        for start in [start, 0].into_iter().take(if start == 0 { 1 } else { 2 }) {
-            let (stop, earliest) = self.sweep_from(start, &mut effort, now);
-            scratch.sweep_position.set(stop);
+        for _ in 0..if position == 0 { 1 } else { 2 } {
+            let (stop, earliest) = self.sweep_from(position, &mut effort, now);
+            passed += stop - position;
             scratch
                 .earliest_in_sweep
                 .set(scratch.earliest_in_sweep.get().min(earliest));
             if stop < positions {
-                return;
+                return (stop, passed);
             }
-            // An entry that was written behind the sweep may be due sooner, and is found by the next round.
+            position = 0;
+            // An entry that this record has not seen may be due sooner, and is found by the next round.
             let earliest = scratch.earliest_in_sweep.replace(Time::MAX);
             if parts.next_due.get() <= time(now) && earliest > time(now) {
                 parts.next_due.set(earliest);
             }
         }
+        (0, passed)
     }
 }
