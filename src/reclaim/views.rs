@@ -14,7 +14,7 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, AtomicU32};
 
 use crossbeam_utils::CachePadded;
 
@@ -25,6 +25,11 @@ use crate::support::{IS_MODEL, thread_index};
 
 const STRIPES: usize = if IS_MODEL { 1 } else { 16 };
 
+/// A collector frees a thread's registration only in later grace periods. So a scan starts one even with
+/// no view open, for each few threads that have gone, and a few more because a period takes several to end.
+const DEPARTURES_PER_PERIOD: u32 = 4;
+const FEWEST_PERIODS: u32 = 4;
+
 /// What views share with their cache. They may be dropped after it.
 struct Shared {
     grace: Grace,
@@ -33,6 +38,8 @@ struct Shared {
     open: [CachePadded<AtomicUsize>; STRIPES],
     /// Whether the cache has gone. Relaxed: it only tells threads to forget their registration.
     is_orphan: AtomicBool,
+    /// About how many registrations that have ended the collector still holds. Relaxed: it is a hint.
+    departures: AtomicU32,
 }
 
 /// One thread's registration with one cache.
@@ -40,6 +47,15 @@ struct Member {
     handle: Handle,
     stripe: usize,
     shared: Arc<Shared>,
+}
+
+impl Drop for Member {
+    fn drop(&mut self) {
+        let departures = &self.shared.departures;
+        let earlier = departures.load(Ordering::Relaxed);
+        let least = FEWEST_PERIODS * DEPARTURES_PER_PERIOD;
+        departures.store(earlier.max(least).saturating_add(1), Ordering::Relaxed);
+    }
 }
 
 /// A thread's registrations, by the address of what their cache shares.
@@ -132,6 +148,7 @@ impl Views {
                 grace: Grace::new(),
                 open: Default::default(),
                 is_orphan: AtomicBool::new(false),
+                departures: AtomicU32::new(0),
             })
         }));
         member.shared.open[member.stripe].fetch_add(1, Ordering::SeqCst);
@@ -144,14 +161,21 @@ impl Views {
     /// The epoch before which no view can see any garbage. The caller has just started `epoch`.
     #[inline]
     pub(super) fn unseen_before(&self, epoch: u64) -> u64 {
-        match self.0.get().filter(|_| self.is_any_open()) {
-            Some(shared) => {
-                shared.grace.start(&Member::of(shared).handle, epoch);
-                // A later scan's period may have ended already.
-                shared.grace.finished().min(epoch)
-            }
-            None => epoch,
+        let Some(shared) = self.0.get() else {
+            return epoch;
+        };
+        if self.is_any_open() {
+            shared.grace.start(&Member::of(shared).handle, epoch);
+            // A later scan's period may have ended already.
+            return shared.grace.finished().min(epoch);
         }
+        let departures = shared.departures.load(Ordering::Relaxed);
+        if departures > 0 && !IS_MODEL {
+            let left = departures.saturating_sub(DEPARTURES_PER_PERIOD);
+            shared.departures.store(left, Ordering::Relaxed);
+            shared.grace.start(&Member::of(shared).handle, epoch);
+        }
+        epoch
     }
 
     #[inline]
