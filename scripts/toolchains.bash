@@ -132,3 +132,20 @@ add_target() {
         provide "$toolchain/usr/lib/rustlib/$1" compile_std "$1"
     fi
 }
+
+fetch_source_of_std() {
+    command -v micromamba >/dev/null ||
+        fail "the standard library's source is missing: run 'rustup component add rust-src', or install micromamba"
+    micromamba create --quiet --yes --no-deps --prefix "$PWD/prefix" --channel conda-forge "rust-src=$1" ||
+        fail "could not fetch rust-src $1 from conda-forge"
+    mv prefix/lib/rustlib/src/rust result
+}
+
+# Gives `-Zbuild-std` the source that belongs to the default compiler, and leaves its toolchain as
+# it is. Debian has that only for its own compilers, so it comes from conda-forge.
+use_source_of_std() {
+    local version
+    version=$(rustc --version | cut -d ' ' -f 2)
+    provide "$toolchains/rust-src-$version" fetch_source_of_std "$version"
+    export __CARGO_TESTS_ONLY_SRC_ROOT=$toolchains/rust-src-$version/library
+}
