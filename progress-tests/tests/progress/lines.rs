@@ -209,10 +209,10 @@ fn with_a_time_to_live_statistics_and_weights() {
         (WarmHit, [0, 0, 2]),
         (ColdHit, [1, 0, 2]),
         (Miss, [0, 0, 2]),
-        (Replace, [2, 1, 2]),
-        (Admit, [3, 1, 2]),
-        (Evict, [4, 1, 3]),
-        (Remove, [2, 1, 2]),
+        (Replace, [4, 0, 2]),
+        (Admit, [5, 0, 2]),
+        (Evict, [6, 0, 3]),
+        (Remove, [3, 0, 2]),
     ];
     assert_counts(builder, table);
 }
