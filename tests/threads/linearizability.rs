@@ -138,9 +138,9 @@ fn check_history<P: Observed>(shape: Shape, threads: u64, seed: u64, totals: &mu
 /// Returns the number of evictions.
 fn check_histories<P: Observed>(size: Size, keys: u64, services: &[Services]) -> usize {
     let mut totals = Arc::default();
-    // With one or two hashes, a set of any table has more keys than ways, and overflows.
+    // With two hashes, a set of any table has more keys than ways, and overflows.
     let hashes = if keys == MANY_KEYS {
-        [keys, 1, 2]
+        [keys, 2, keys - 3]
     } else {
         [keys, 2, 1]
     };
