@@ -198,7 +198,7 @@ impl Table {
     ///
     /// No call is in progress, and the table is not used again.
     unsafe fn destroy(&self, dispose: &mut dyn FnMut(Word, &mut HeldPanic), panic: &mut HeldPanic) {
-        let mut next = self.current.load(Ordering::Relaxed);
+        let mut next = self.current.swap(ptr::null_mut(), Ordering::Relaxed);
         // SAFETY: the caller's promise, and the table owns its stages.
         while let Some(stage) = unsafe { next.as_ref() } {
             // Looking only at sets that were used spares most pages of a large, empty table.
@@ -215,6 +215,18 @@ impl Table {
             let done = std::mem::replace(&mut next, stage.next.load(Ordering::Relaxed));
             // SAFETY: the same.
             unsafe { drop_stage(done, panic) };
+        }
+    }
+}
+
+/// A table that was used has been destroyed by now. This is for the one that loses the race to be a
+/// cache's table of flights, and so has one empty stage.
+impl Drop for Table {
+    fn drop(&mut self) {
+        let stage = self.current.load(Ordering::Relaxed);
+        if !stage.is_null() {
+            // SAFETY: it is the leaked `Box` of `new`, and `&mut self` rules out every call.
+            drop(unsafe { Box::from_raw(stage) });
         }
     }
 }
