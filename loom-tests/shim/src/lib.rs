@@ -37,7 +37,7 @@ pub mod sync {
 
     /// Checks accesses to reclaimed memory.
     pub mod trace {
-        pub use crate::trace::{free, read, write};
+        pub use crate::trace::{free, hand_over, read, write};
     }
 
     /// Numbers the threads of an execution from 1, in the order in which they ask.

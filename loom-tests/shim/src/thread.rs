@@ -1,10 +1,11 @@
 //! The threads of a model. A race lasts from the first spawn to the last join.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll, Wake, Waker};
+use std::time::Duration;
 
 use crate::variable;
 
@@ -13,6 +14,9 @@ const STACK_SIZE: usize = 1 << 15;
 
 thread_local! {
     static UNJOINED: Cell<usize> = const { Cell::new(0) };
+    /// How often the model's clock has moved, and the threads that wait for it to move again.
+    static TICKS: Cell<usize> = const { Cell::new(0) };
+    static SLEEPERS: RefCell<Vec<Thread>> = const { RefCell::new(Vec::new()) };
 }
 
 loom::thread_local! {
@@ -21,10 +25,13 @@ loom::thread_local! {
         has_token: AtomicBool::new(false),
         is_parked: AtomicBool::new(false),
     }));
+    static SEEN_TICKS: Cell<usize> = Cell::new(0);
 }
 
 pub(crate) fn reset() {
     UNJOINED.set(0);
+    TICKS.set(0);
+    SLEEPERS.take();
 }
 
 /// Starts a thread of the model.
@@ -92,6 +99,21 @@ pub fn park() {
         parker.is_parked.store(true, Relaxed);
         loom::thread::park();
     }
+}
+
+/// Any timeout lasts until [`time_passes`], so a lost wake-up is still a deadlock while the clock stands.
+pub fn park_timeout(_timeout: Duration) {
+    if SEEN_TICKS.with(|seen| seen.replace(TICKS.get())) == TICKS.get() {
+        let sleeper = current();
+        SLEEPERS.with_borrow_mut(|sleepers| sleepers.push(sleeper));
+        park();
+    }
+}
+
+/// Ends each thread's present or next [`park_timeout`]. A model calls it when it has moved its clock.
+pub fn time_passes() {
+    TICKS.set(TICKS.get() + 1);
+    SLEEPERS.take().iter().for_each(Thread::unpark);
 }
 
 /// Runs a future on a thread of the model.

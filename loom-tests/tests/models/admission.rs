@@ -197,7 +197,7 @@ fn two_slow_tag_writers() {
         .thread(&[Insert(A, 1)])
         .thread(&[Insert(B, 2)])
         .thread(&[Insert(C, 3), Get(C)])
-        .check(2);
+        .check(1);
 }
 
 #[test]

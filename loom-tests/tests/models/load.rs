@@ -172,14 +172,13 @@ fn refresh_against_remove() {
     );
 }
 
-/// The predicate keeps the old value, which must go all the same if the leader may yet replace it.
+/// The predicate keeps the old value, so the key ends up empty only if the stale one had replaced that.
 #[test]
 fn refresh_against_retain() {
     let retain = |fixture: &Fixture| fixture.cache.retain(|_, value| value.number() != STALE);
     let expected = [
         (STALE, None),
         (STALE, Some(OLD)),
-        (CURRENT, None),
         (CURRENT, Some(OLD)),
         (CURRENT, Some(CURRENT)),
     ];

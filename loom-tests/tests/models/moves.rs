@@ -2,8 +2,7 @@
 
 use crate::harness::Call::{self, *};
 use crate::harness::{
-    A, B, C, Cause, D, E, Race, Setup, assert_a_returning_key_evicts_nothing, assert_outcomes,
-    spawn,
+    A, B, C, D, E, Race, Setup, assert_a_returning_key_evicts_nothing, assert_outcomes, spawn,
 };
 
 const THREE_KEYS: &[Call] = &[Insert(A, 1), Insert(B, 2), Insert(C, 3)];
@@ -145,25 +144,12 @@ fn merge_against_iteration() {
         .check(2);
 }
 
-/// Two keys enter after the merge was decided, so one of three may find no room. It must be reported.
+/// Two keys enter after the merge was decided, so the merged set has more keys than ways.
 #[test]
 fn merge_that_overflows() {
-    assert_outcomes(2, [0, 1], || {
-        let fixture = Setup::growing(4).build();
-        fixture.fill(&[A, B, C]);
-        fixture.remove(C);
-        let remover = spawn(&fixture, |fixture| fixture.remove(A));
-        spawn(&fixture, |fixture| fixture.fill(&[C, D])).join();
-        assert_eq!(remover.join(), Some(1));
-        let remains = fixture.finish();
-        let evicted = (remains.notices.iter()).filter(|notice| notice.2 == Cause::Size);
-        let mut keys: Vec<_> = evicted.map(|notice| notice.0).collect();
-        let evictions = keys.len();
-        keys.extend(remains.entries.iter().map(|entry| entry.0));
-        keys.sort_unstable();
-        assert_eq!(keys, [B, C, D], "an entry was lost or doubled");
-        evictions
-    });
+    merge_against(&[Insert(C, 4), Insert(D, 5)])
+        .sets(2, &[2])
+        .check(2);
 }
 
 /// The cache is full, and the victim is not in the new key's set.

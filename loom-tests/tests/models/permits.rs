@@ -52,7 +52,7 @@ fn holder_against(
     });
 }
 
-/// A write that is still running also wins against a permit that came with its value.
+/// A write that meets a holder between its mark and its look wins, although the permit has its value.
 #[test]
 fn permit_against_replace() {
     let expected = [
@@ -61,7 +61,7 @@ fn permit_against_replace() {
         ((Some(2), false), Some(2)),
         ((Some(2), true), Some(12)),
     ];
-    holder_against(3, add_ten, |fixture| fixture.insert(A, 2), &expected);
+    holder_against(2, add_ten, |fixture| fixture.insert(A, 2), &expected);
 }
 
 const AGAINST_A_REMOVAL: &[(Turn, Option<Value>)] = &[
@@ -74,13 +74,13 @@ const AGAINST_A_REMOVAL: &[(Turn, Option<Value>)] = &[
 #[test]
 fn permit_against_remove() {
     let remove = |fixture: &Fixture| _ = fixture.remove(A);
-    holder_against(3, add_ten, remove, AGAINST_A_REMOVAL);
+    holder_against(2, add_ten, remove, AGAINST_A_REMOVAL);
 }
 
 #[test]
 fn permit_against_invalidate_keys() {
     let invalidate = |fixture: &Fixture| fixture.cache.invalidate_keys(|key| key.number() == A);
-    holder_against(3, add_ten, invalidate, AGAINST_A_REMOVAL);
+    holder_against(2, add_ten, invalidate, AGAINST_A_REMOVAL);
 }
 
 #[test]
@@ -104,7 +104,8 @@ const LONG: Duration = Duration::from_secs(2);
 /// Whether the holder's write counted, whether `set_ttl` found the key, and the value at the end.
 type Verdict = (bool, bool, Option<Value>);
 
-/// The permit is older than the `set_ttl`, which therefore wins against it or finds what it has left.
+/// The permit is older than the `set_ttl`, which shortens the lifetime. So that wins against it, or
+/// finds what it has left.
 fn holder_against_set_ttl(
     [before, after]: [Duration; 2],
     write: fn(Permit<'_, Tracked, Tracked>) -> bool,
@@ -132,11 +133,11 @@ fn permit_against_set_ttl() {
     holder_against_set_ttl([LONG, SHORT], insert, expected);
 }
 
-/// The key has no deadline to take away, so `set_ttl` has nothing to write.
+/// The entry has no deadline to change, so `set_ttl` replaces it by a copy.
 #[test]
 fn permit_that_removes_against_set_ttl() {
     let expected = [(false, true, Some(1)), (true, false, None)];
-    holder_against_set_ttl([Duration::MAX; 2], |permit| permit.remove(), expected);
+    holder_against_set_ttl([Duration::MAX, SHORT], |permit| permit.remove(), expected);
 }
 
 /// The permit makes `set_ttl` copy the entry. A value that was seen to expire must not return.

@@ -238,6 +238,7 @@ pub struct Fixture {
 impl Fixture {
     pub fn advance(&self, seconds: u64) {
         self.clock.0.fetch_add(seconds, SeqCst);
+        shim::thread::time_passes();
     }
 
     pub fn get(&self, key: Key) -> Option<Value> {
