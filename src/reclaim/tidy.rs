@@ -21,7 +21,19 @@ const VALUES_PER_BAG: u64 = 3;
 const OTHER_ITEMS: usize = if IS_MODEL { 0 } else { 64 };
 
 /// One scan in this many checks for records that nobody uses.
-const SCANS_PER_CHECK: u64 = if IS_MODEL { u64::MAX } else { 16 };
+#[cfg(not(waycache_loom))]
+const SCANS_PER_CHECK: u64 = 16;
+
+/// Whether the scan that has started `epoch` checks for records that nobody uses.
+#[cfg(not(waycache_loom))]
+fn is_check_due(epoch: u64) -> bool {
+    epoch % SCANS_PER_CHECK == 0
+}
+
+#[cfg(waycache_loom)]
+fn is_check_due(_epoch: u64) -> bool {
+    shim::Tuning::current().checks_records
+}
 
 /// How much garbage may wait in all bags together.
 #[derive(Clone, Copy, Default)]
@@ -47,7 +59,12 @@ impl Allowance {
 
     fn share_of(&self, record: usize) -> Size {
         let bags = self.bags();
-        // A model frees at the earliest legal moment.
+        #[cfg(waycache_loom)]
+        if let values @ 1.. = shim::Tuning::current().values_per_bag {
+            let weight = u64::MAX;
+            return Size { values, weight };
+        }
+        // Unless it asks for a share, a model frees at the earliest legal moment.
         if IS_MODEL || record >= bags {
             return Size::default();
         }
@@ -274,7 +291,7 @@ impl<C: Client> Writer<'_, C> {
             // In turn, so that a bag which stays over its share does not hide the others.
             tidy.visit(overfull[epoch as usize % overfull.len()], &scan, None);
         }
-        if epoch % SCANS_PER_CHECK == 0 {
+        if is_check_due(epoch) {
             reclaimer
                 .records
                 .for_each_listed(|id, other| match other.state() {

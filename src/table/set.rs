@@ -6,7 +6,7 @@ use super::block::{Block, BlockHeader, HAS_OVERFLOW};
 use super::due::Due;
 use super::geometry::Geometry;
 use super::growth::greatest_common_divisor;
-use super::stage::{Stage, quirk};
+use super::stage::{STANDARD_WAYS, Stage, quirk};
 use super::system;
 use super::tags::GROUP_WAYS;
 use super::word::{Control, Slot};
@@ -175,7 +175,7 @@ impl<'g> Set<'g> {
     #[inline]
     pub(super) fn first_span(self) -> Span<'g> {
         let lanes = if self.is_standard {
-            GROUP_WAYS
+            STANDARD_WAYS
         } else {
             self.geometry().ways_of(self.index).min(GROUP_WAYS)
         };

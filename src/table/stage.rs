@@ -17,11 +17,15 @@ use super::system::Memory;
 use super::tags::GROUP_WAYS;
 use super::weighed::WeighedSets;
 use crate::reclaim::OnceBox;
+use crate::support::IS_MODEL;
 use crate::support::sync::{AtomicPtr, AtomicUsize, Ordering, trace};
 use crate::support::unwind::HeldPanic;
 
 /// Processors tend to fetch lines in pairs, and so a set's short stamps with its tags.
 const ALIGNMENT: usize = 2 * CACHE_LINE;
+
+/// The ways of a standard set. The models' sets are smaller, and must reach the same short cuts.
+pub(super) const STANDARD_WAYS: usize = if IS_MODEL { 2 } else { GROUP_WAYS };
 
 pub(super) mod quirk {
     pub(in crate::table) const STRICT: u8 = 1;
@@ -92,7 +96,7 @@ impl Stage {
             last_block: (blocks - 1) * layout.stride,
             quirks: (u8::from(geometry.is_strict()) * quirk::STRICT)
                 | (u8::from(format.stamp_width != StampWidth::Short) * quirk::LONG_STAMPS)
-                | (u8::from(geometry.sets() == 1 || geometry.ways() != GROUP_WAYS)
+                | (u8::from(geometry.sets() == 1 || geometry.ways() != STANDARD_WAYS)
                     * quirk::ODD_SHAPE),
             geometry,
             layout,

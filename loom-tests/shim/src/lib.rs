@@ -11,12 +11,14 @@ mod conflict;
 mod mutex;
 pub mod thread;
 mod trace;
+mod tuning;
 mod variable;
 
 use std::cell::Cell;
 
 #[doc(hidden)]
 pub use loom;
+pub use tuning::Tuning;
 pub use variable::let_releases_lag;
 
 /// loom's `thread_local!`, which by itself rejects a `const` block.
@@ -58,6 +60,7 @@ pub fn execution<R>(model: impl FnOnce() -> R) -> R {
     thread::reset();
     trace::reset();
     variable::reset();
+    Tuning::default().apply();
     let result = model();
     trace::assert_all_freed();
     result

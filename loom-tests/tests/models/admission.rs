@@ -89,7 +89,7 @@ fn late_helper_against_removal() {
         .check(3);
 }
 
-/// The next admission flips the parity back, as if the first were still to be installed.
+/// Another admission is open by the time that the helper of the first goes on.
 #[test]
 fn late_helper_against_the_next_admission() {
     Race::on(Setup::ways(1))
@@ -99,7 +99,7 @@ fn late_helper_against_the_next_admission() {
         .check(2);
 }
 
-/// Two rounds bring the way back to a vacancy of the same parity.
+/// Two rounds bring the way back to a vacancy.
 #[test]
 fn way_filled_and_emptied_under_a_slow_writer() {
     Race::on(Setup::ways(1))
@@ -121,14 +121,14 @@ fn memory_reused_under_a_slow_writer() {
 
 /// The entry is removed before its owner closes the admission. A later guard must not find it.
 #[test]
-fn control_word_names_a_removed_entry() {
+fn entry_removed_before_its_commit_closes() {
     Race::on(Setup::ways(1))
         .thread(&[Insert(A, 1), RunPendingTasks])
         .thread(&[Remove(A), Iterate])
-        .check(3);
+        .check(2);
 }
 
-/// The admission is still open and its way is vacant again, so only the parity stops the helper.
+/// The admission is still open and its way is vacant again, so only the vacancy's nonce stops the helper.
 #[test]
 fn helper_against_a_removal_that_has_yet_to_close() {
     Race::on(Setup::ways(1))
@@ -139,7 +139,7 @@ fn helper_against_a_removal_that_has_yet_to_close() {
 }
 
 #[test]
-fn control_word_names_a_replaced_entry() {
+fn entry_replaced_before_its_commit_closes() {
     Race::on(Setup::ways(1))
         .thread(&[Insert(A, 1)])
         .thread(&[Insert(A, 2), RunPendingTasks, Insert(B, 3)])
@@ -193,11 +193,11 @@ fn lookup_before_a_stale_tag_is_mended() {
 
 #[test]
 fn two_slow_tag_writers() {
-    Race::on(distinct(1))
+    Race::on(distinct(1).without_scans())
         .thread(&[Insert(A, 1)])
         .thread(&[Insert(B, 2)])
         .thread(&[Insert(C, 3), Get(C)])
-        .check(1);
+        .check(2);
 }
 
 #[test]

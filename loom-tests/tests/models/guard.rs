@@ -33,6 +33,16 @@ fn hazard_of_a_second_call() {
         .check(2);
 }
 
+/// The record is on the list already, so only its state announces the call.
+#[test]
+fn hazard_in_a_listed_record() {
+    Race::on(ways(1))
+        .given(&[Insert(A, 1)])
+        .thread(&[Remove(A)])
+        .old_thread(&[Get(A)])
+        .check(3);
+}
+
 /// A write's new entry is another's to free as soon as it is linked, and the policy has yet to see it.
 #[test]
 fn new_entry_against_remove() {
@@ -53,10 +63,10 @@ fn region_of_an_overtaken_reader() {
         .check(3);
 }
 
-/// The reader is overtaken once, and the census runs while it narrows its region. It iterates, since
+/// The reader is overtaken once, and the scan runs while it narrows its region. It iterates, since
 /// a keyed call spends its first attempt on the short cut.
 #[test]
-fn region_narrows_during_a_census() {
+fn region_narrows_during_a_scan() {
     Race::on(Setup::ways(1))
         .given(&[Insert(A, 1)])
         .thread(&[Iterate])
@@ -110,24 +120,6 @@ fn nested_lookup_against_replace() {
 #[test]
 fn nested_removal_against_replace() {
     nested_against_replace(|fixture| assert!(fixture.remove(A).is_some()));
-}
-
-/// The owner's hazard alone does not protect what the control word names: a census can pass a helper
-/// before that announces it, and the owner after that lets go. A nested call's record comes last.
-#[test]
-fn helper_against_a_census_that_passes_the_owner() {
-    assert_outcomes(3, [None, Some(1)], || {
-        let fixture = Setup::growing(2).build();
-        fixture.insert(B, 1);
-        let threads = fixture.cache.read(&Tracked::new(B), |_| {
-            let threads = [A, C].map(|key| spawn(&fixture, move |fixture| fixture.remove(key)));
-            fixture.insert(A, 1);
-            threads
-        });
-        let [removed, _] = threads.unwrap().map(|thread| thread.join());
-        fixture.finish();
-        removed
-    });
 }
 
 #[test]

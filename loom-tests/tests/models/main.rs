@@ -5,15 +5,21 @@
 //! remaining threads in order, so a third thread may need one more than its schedule has.
 
 mod admission;
+mod commits;
+mod default_policy;
 mod expiry;
+mod flights;
 mod guard;
 mod harness;
+mod leases;
 mod lifetimes;
 mod load;
 mod moves;
 mod one_key;
+mod overflow;
 mod permits;
 mod reclamation;
+mod records;
 mod short_cuts;
 mod sweep;
 mod weight;

@@ -1,13 +1,16 @@
 //! Permits against writes and each other, shared errors, and loads of many keys.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::task::{Context, Waker};
 use std::time::Duration;
 
-use waycache_loom::{Claim, Permit};
+use waycache_loom::{Claim, Op, Permit};
 
-use crate::harness::{A, B, Fixture, Key, Setup, Tracked, Value, assert_outcomes, spawn};
+use crate::harness::{
+    A, B, Fixture, Key, Setup, Tracked, UNWEIGHABLE, Value, assert_outcomes, spawn,
+};
 
 fn holding(keys: &[Key]) -> Arc<Fixture> {
     let fixture = Setup::ways(1).build();
@@ -15,18 +18,11 @@ fn holding(keys: &[Key]) -> Arc<Fixture> {
     fixture
 }
 
-fn permit(fixture: &Fixture) -> Permit<'_, Tracked, Tracked> {
-    match fixture.cache.claim(&Tracked::new(A), |_| false) {
-        Claim::Permit(permit) => permit,
-        Claim::Found(_) => panic!("a value was accepted against the predicate"),
-    }
-}
-
 /// The value that a permit came with, and whether its write counted.
 type Turn = (Option<Value>, bool);
 
 fn add(fixture: &Fixture, more: Value) -> Turn {
-    let permit = permit(fixture);
+    let permit = fixture.permit(A);
     let old = permit.old().map(Tracked::number);
     (old, permit.insert(Tracked::new(old.unwrap_or(0) + more)))
 }
@@ -53,15 +49,21 @@ fn holder_against(
 }
 
 /// A write that meets a holder between its mark and its look wins, although the permit has its value.
+const AGAINST_A_REPLACE: &[(Turn, Option<Value>)] = &[
+    ((Some(1), true), Some(2)),
+    ((Some(1), false), Some(2)),
+    ((Some(2), false), Some(2)),
+    ((Some(2), true), Some(12)),
+];
+
 #[test]
 fn permit_against_replace() {
-    let expected = [
-        ((Some(1), true), Some(2)),
-        ((Some(1), false), Some(2)),
-        ((Some(2), false), Some(2)),
-        ((Some(2), true), Some(12)),
-    ];
-    holder_against(2, add_ten, |fixture| fixture.insert(A, 2), &expected);
+    holder_against(
+        2,
+        add_ten,
+        |fixture| fixture.insert(A, 2),
+        AGAINST_A_REPLACE,
+    );
 }
 
 const AGAINST_A_REMOVAL: &[(Turn, Option<Value>)] = &[
@@ -83,10 +85,92 @@ fn permit_against_invalidate_keys() {
     holder_against(2, add_ten, invalidate, AGAINST_A_REMOVAL);
 }
 
+/// An earlier permit has left the mark, so only the control word tells the write of this one.
+#[test]
+fn permit_for_a_marked_entry_against_replace() {
+    assert_outcomes(2, AGAINST_A_REPLACE.iter().copied(), || {
+        let fixture = holding(&[A]);
+        drop(fixture.permit(A));
+        let holder = spawn(&fixture, add_ten);
+        fixture.insert(A, 2);
+        let turn = holder.join();
+        fixture.finish();
+        (turn, fixture.get(A))
+    });
+}
+
+#[test]
+fn permit_against_compute() {
+    let put = |fixture: &Fixture| {
+        (fixture.cache).compute(Tracked::new(A), |_| Op::Put(Tracked::new(2)));
+    };
+    holder_against(2, add_ten, put, AGAINST_A_REPLACE);
+}
+
+/// The condition holds for the old value alone, so a removal that comes second is no write.
+const AGAINST_A_CONDITION: &[(Turn, Option<Value>)] = &[
+    ((Some(1), true), Some(11)),
+    ((Some(1), false), None),
+    ((None, false), None),
+    ((None, true), Some(10)),
+];
+
+#[test]
+fn permit_against_remove_if() {
+    let remove = |fixture: &Fixture| {
+        (fixture.cache).remove_if(&Tracked::new(A), |value| value.number() == 1);
+    };
+    holder_against(2, add_ten, remove, AGAINST_A_CONDITION);
+}
+
+#[test]
+fn permit_against_invalidate_if() {
+    let remove = |fixture: &Fixture| fixture.cache.invalidate_if(|_, value| value.number() == 1);
+    holder_against(2, add_ten, remove, AGAINST_A_CONDITION);
+}
+
+#[test]
+fn permit_outlasts_conditions_that_fail() {
+    let keep = |fixture: &Fixture| {
+        fixture.cache.remove_if(&Tracked::new(A), |_| false);
+        fixture.cache.invalidate_if(|_, _| false);
+    };
+    holder_against(1, add_ten, keep, &[((Some(1), true), Some(11))]);
+}
+
+/// The short cut of a cache with no service must notice the mark.
+#[test]
+fn permit_against_a_plain_replace() {
+    assert_outcomes(2, AGAINST_A_REPLACE.iter().copied(), || {
+        let setup = Setup {
+            lacks_listener: true,
+            ..Setup::ways(1)
+        };
+        let fixture = setup.build();
+        fixture.insert(A, 1);
+        let holder = spawn(&fixture, add_ten);
+        fixture.insert(A, 2);
+        let turn = holder.join();
+        fixture.finish();
+        (turn, fixture.get(A))
+    });
+}
+
+/// An eviction voids nothing, so the holder stores whether or not it saw the old value.
+#[test]
+fn permit_against_eviction() {
+    let expected = [
+        ((Some(1), true), None),
+        ((Some(1), true), Some(11)),
+        ((None, true), Some(10)),
+    ];
+    holder_against(2, add_ten, |fixture| fixture.insert(B, 2), &expected);
+}
+
 #[test]
 fn permit_that_removes_against_replace() {
     let remove = |fixture: &Fixture| {
-        let permit = permit(fixture);
+        let permit = fixture.permit(A);
         (permit.old().map(Tracked::number), permit.remove())
     };
     let expected = [
@@ -114,7 +198,7 @@ fn holder_against_set_ttl(
     assert_outcomes(3, expected, move || {
         let (fixture, key) = (holding(&[]), || Tracked::new(A));
         (fixture.cache).insert_with_ttl(key(), Tracked::new(1), before);
-        let permit = permit(&fixture);
+        let permit = fixture.permit(A);
         let setter = spawn(&fixture, move |fixture| {
             fixture.cache.set_ttl(&key(), after)
         });
@@ -140,22 +224,53 @@ fn permit_that_removes_against_set_ttl() {
     holder_against_set_ttl([Duration::MAX, SHORT], |permit| permit.remove(), expected);
 }
 
-/// The permit makes `set_ttl` copy the entry. A value that was seen to expire must not return.
+/// `A` has a deadline that an update has sealed before it failed, so `set_ttl` must copy the entry.
+fn with_a_sealed_deadline() -> Arc<Fixture> {
+    let setup = Setup {
+        max_weight: Some(8),
+        ..Setup::ways(1)
+    };
+    let fixture = setup.build();
+    (fixture.cache).insert_with_ttl(Tracked::new(A), Tracked::new(1), SHORT);
+    let update = || {
+        fixture
+            .cache
+            .compute(Tracked::new(A), |_| Op::Update(Tracked::new(UNWEIGHABLE)))
+    };
+    assert!(catch_unwind(AssertUnwindSafe(update)).is_err());
+    fixture
+}
+
+/// A value that was seen to expire must not return.
 #[test]
 fn copy_for_set_ttl_against_expiry() {
     let expected = [(true, [Some(1); 2]), (false, [None; 2])];
     assert_outcomes(3, expected, || {
-        let (fixture, key) = (holding(&[]), || Tracked::new(A));
-        (fixture.cache).insert_with_ttl(key(), Tracked::new(1), SHORT);
-        let permit = permit(&fixture);
+        let (fixture, key) = (with_a_sealed_deadline(), || Tracked::new(A));
         let setter = spawn(&fixture, move |fixture| {
             fixture.cache.set_ttl(&key(), Duration::MAX)
         });
         fixture.advance(SHORT.as_secs());
         let (seen, was_live) = (fixture.get(A), setter.join());
-        drop(permit);
         fixture.finish();
         (was_live, [seen, fixture.get(A)])
+    });
+}
+
+/// The copy must be marked like its original, or a later write would not look for the load.
+#[test]
+fn write_after_a_copy_for_set_ttl() {
+    assert_outcomes(2, [(false, Some(3)), (true, Some(3))], || {
+        let (fixture, key) = (with_a_sealed_deadline(), || Tracked::new(A));
+        let permit = fixture.permit(A);
+        let writer = spawn(&fixture, move |fixture| {
+            fixture.cache.set_ttl(&key(), LONG);
+            fixture.insert(A, 3);
+        });
+        let has_counted = permit.insert(Tracked::new(2));
+        writer.join();
+        fixture.finish();
+        (has_counted, fixture.get(A))
     });
 }
 
@@ -177,7 +292,7 @@ fn hand_over_after_insert() {
 fn hand_over_after_a_write(give_back: fn(Permit<'_, Tracked, Tracked>)) {
     assert_outcomes(2, [(Some(2), true)], move || {
         let fixture = holding(&[A]);
-        let first = permit(&fixture);
+        let first = fixture.permit(A);
         fixture.insert(A, 2);
         let second = spawn(&fixture, add_ten);
         give_back(first);
@@ -202,7 +317,7 @@ fn hand_over_after_a_refused_insert() {
 fn hand_over_past_a_cancelled_waiter() {
     assert_outcomes(3, [(None, true)], || {
         let (fixture, key) = (holding(&[]), Tracked::new(A));
-        let first = permit(&fixture);
+        let first = fixture.permit(A);
         let mut cancelled = Box::pin(fixture.cache.claim_async(&key, |_| false));
         let poll = (cancelled.as_mut()).poll(&mut Context::from_waker(Waker::noop()));
         assert!(poll.is_pending());
@@ -289,4 +404,47 @@ fn bulk_loads_that_cross() {
         assert_eq!(fixture.finish().entries, [(A, a), (B, b)]);
         [a, b]
     });
+}
+
+/// `get_or_load_all` loads `B` at once, and `A` in a second round if the other holder gives no value.
+fn bulk_load_against_a_holder(
+    give_back: fn(Permit<'_, Tracked, Tracked>),
+    expected: &[(Vec<Vec<Key>>, Value)],
+) {
+    assert_outcomes(2, expected.to_vec(), move || {
+        let fixture = Setup::growing(2).build();
+        let permit = fixture.permit(A);
+        let bulk = spawn(&fixture, |fixture| {
+            let mut rounds = Vec::new();
+            let load = |missing: Vec<Tracked>| {
+                rounds.push(missing.iter().map(Tracked::number).collect());
+                Ok::<_, ()>(missing.into_iter().map(|key| (key, Tracked::new(2))))
+            };
+            let values = fixture
+                .cache
+                .get_or_load_all(&[A, B].map(Tracked::new), load);
+            let number =
+                |value: &Option<Tracked>| value.as_ref().expect("a key has no value").number();
+            (
+                rounds,
+                values.unwrap().iter().map(number).collect::<Vec<_>>(),
+            )
+        });
+        give_back(permit);
+        let (rounds, values) = bulk.join();
+        assert_eq!(fixture.finish().entries, [(A, values[0]), (B, values[1])]);
+        (rounds, values[0])
+    });
+}
+
+#[test]
+fn bulk_load_against_a_holder_who_stores() {
+    let store = |permit: Permit<'_, _, _>| assert!(permit.insert(Tracked::new(1)));
+    bulk_load_against_a_holder(store, &[(vec![vec![B]], 1)]);
+}
+
+#[test]
+fn bulk_load_against_a_holder_who_gives_up() {
+    let expected = [(vec![vec![A, B]], 2), (vec![vec![B], vec![A]], 2)];
+    bulk_load_against_a_holder(|permit| drop(permit), &expected);
 }

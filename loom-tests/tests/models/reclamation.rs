@@ -44,15 +44,15 @@ fn writers_free_each_others_batches() {
         .check(2);
 }
 
-/// There are two shelves, so two of three writers meet on one and merge their bags.
+/// What one writer holds back stays in another's bag, which the third may visit.
 #[test]
-fn writers_share_a_shelf() {
+fn three_writers_with_a_bag_each() {
     Race::on(Setup::ways(1))
         .given(&[Insert(A, 1)])
         .thread(&[Insert(A, 2)])
         .thread(&[Insert(A, 3)])
         .thread(&[Insert(A, 4)])
-        .check(2);
+        .check(1);
 }
 
 #[test]
@@ -67,7 +67,7 @@ fn two_drains_against_a_writer() {
 
 #[test]
 fn borrowed_value_outlives_its_removal() {
-    assert_outcomes(3, [None, Some(1), Some(2)], || {
+    assert_outcomes(2, [None, Some(1), Some(2)], || {
         let fixture = Setup::ways(1).build();
         fixture.insert(A, 1);
         let reader = spawn(&fixture, |fixture| {

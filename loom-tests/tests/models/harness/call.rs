@@ -25,6 +25,8 @@ pub enum Call {
     MakeMortal(Key),
     /// A `set_ttl` that removes the deadline.
     MakeImmortal(Key),
+    /// Takes the key's permit and gives it back, which leaves its entry marked.
+    Mark(Key),
     Clear,
     Iterate,
     Expire,
@@ -109,6 +111,7 @@ impl Call {
                 cache.insert_with_ttl(new(key), new(value), Duration::from_secs(LIFETIME));
             }
             Self::Invalidate(key) => _ = cache.invalidate(&new(key)),
+            Self::Mark(key) => drop(fixture.permit(key)),
             Self::Clear => cache.clear(),
             Self::Expire => fixture.advance(LIFETIME),
             Self::SetMaxWeight(max_weight) => cache.set_max_weight(max_weight),

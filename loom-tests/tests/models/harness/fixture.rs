@@ -1,17 +1,20 @@
 //! A cache of a few tiny sets, and the checks that end every execution.
 
 use std::hash::{BuildHasher, Hasher};
+use std::panic::resume_unwind;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use shim::Tuning;
 use shim::sync::AtomicU64;
 use waycache_loom::policy::{Lru, Policy, Set, Sizing, Way};
-use waycache_loom::{ByHash, Cache, Clock, RemovalCause};
+use waycache_loom::{ByHash, Cache, Claim, Clock, Permit, RemovalCause};
 
-use super::{A, B, C, D, E, Key, Tracked, Value};
+use super::{A, B, C, D, E, F, Key, Tracked, Value};
 
-/// In seconds: the time to live of a mortal value, the time to idle, and the age for a refresh.
+/// In seconds: the time to live of a mortal value, the time to idle, the age for a refresh, and the
+/// timeout of a load.
 pub const LIFETIME: u64 = 10;
 
 /// The hasher, which decides whether the keys' tags tell them apart.
@@ -22,13 +25,15 @@ pub enum Tags {
     Distinct,
     /// Distinct, and each key is in its [`quarter`] of a table that grows.
     Spread,
+    /// Distinct, and all keys but `F` are in the first quarter, so that their set overflows.
+    Crowded,
 }
 
 /// So of two sets, the first has `A`, `C` and `E`, and the second `B` and `D`.
 fn quarter(key: Key) -> u64 {
     match key {
         A | E => 0,
-        C => 1,
+        C | F => 1,
         B => 2,
         D => 3,
         _ => panic!("the models do not know the key {key}"),
@@ -57,11 +62,12 @@ impl BuildHasher for Tags {
 impl Hasher for TagHasher {
     fn write(&mut self, bytes: &[u8]) {
         let key = bytes[0];
-        let is_in_place = |hash: &u64| mix(*hash) >> 62 == quarter(key);
+        let in_quarter = |quarter| (u64::from(key) << 8..).find(|hash| mix(*hash) >> 62 == quarter);
         self.1 = match self.0 {
             Tags::Colliding => 1,
             Tags::Distinct => key.into(),
-            Tags::Spread => (u64::from(key) << 8..).find(is_in_place).unwrap(),
+            Tags::Spread => in_quarter(quarter(key)).unwrap(),
+            Tags::Crowded => in_quarter((key == F).into()).unwrap(),
         };
     }
 
@@ -121,6 +127,17 @@ impl Clock for ModelClock {
     }
 }
 
+/// The value at which the weigher panics.
+pub const UNWEIGHABLE: Value = Value::MAX;
+
+fn weigh(_key: &Tracked, value: &Tracked) -> u64 {
+    match value.number() {
+        // Unlike `panic!`, it prints nothing.
+        UNWEIGHABLE => resume_unwind(Box::new(())),
+        number => number.into(),
+    }
+}
+
 /// A [`RemovalCause`] that can be sorted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Cause {
@@ -154,15 +171,20 @@ pub struct Setup {
     /// The ways of the only set, or the capacity of a table that grows.
     pub capacity: usize,
     pub grows: bool,
+    /// The entries that a table which grows always has room for.
+    pub reserved: usize,
     pub tags: Tags,
     pub victim: Victim,
     pub max_weight: Option<u64>,
     pub expires_when_idle: bool,
     pub refreshes: bool,
+    pub loads_time_out: bool,
+    pub releases_promptly: bool,
     /// A cache with no service at all takes shorter paths.
     pub lacks_listener: bool,
     /// See [`shim::let_releases_lag`].
     pub releases_lag: bool,
+    pub tuning: Tuning,
 }
 
 impl Setup {
@@ -190,7 +212,31 @@ impl Setup {
         }
     }
 
+    pub fn with_distinct_tags(self) -> Self {
+        Self {
+            tags: Tags::Distinct,
+            ..self
+        }
+    }
+
+    pub fn with_bags_of(mut self, values: u64) -> Self {
+        self.tuning.values_per_bag = values;
+        self
+    }
+
+    /// No write scans for its garbage. That spares a model of the table most of its schedules.
+    pub fn without_scans(self) -> Self {
+        self.with_bags_of(16)
+    }
+
+    /// Two scans take a record that is not used meanwhile off the list.
+    pub fn with_dormant_records(mut self) -> Self {
+        self.tuning.checks_records = true;
+        self
+    }
+
     pub fn build(self) -> Arc<Fixture> {
+        self.tuning.apply();
         if self.releases_lag {
             shim::let_releases_lag();
         }
@@ -211,13 +257,22 @@ impl Setup {
             });
         }
         if let Some(max_weight) = self.max_weight {
-            builder = (builder.max_weight(max_weight)).weigher(|_, value| value.number().into());
+            builder = (builder.max_weight(max_weight)).weigher(weigh);
         }
         if self.expires_when_idle {
             builder = builder.time_to_idle(Duration::from_secs(LIFETIME));
         }
         if self.refreshes {
             builder = builder.refresh_after(Duration::from_secs(LIFETIME));
+        }
+        if self.reserved > 0 {
+            builder = builder.initial_capacity(self.reserved);
+        }
+        if self.loads_time_out {
+            builder = builder.load_timeout(Duration::from_secs(LIFETIME));
+        }
+        if self.releases_promptly {
+            builder = builder.release_promptly();
         }
         Arc::new(Fixture {
             cache: builder.build().unwrap(),
@@ -259,6 +314,20 @@ impl Fixture {
         removed.as_ref().map(Tracked::number)
     }
 
+    /// Waits for the key's permit, whatever value the key has.
+    pub fn permit(&self, key: Key) -> Permit<'_, Tracked, Tracked> {
+        match self.cache.claim(&Tracked::new(key), |_| false) {
+            Claim::Permit(permit) => permit,
+            Claim::Found(_) => panic!("a value was accepted against the predicate"),
+        }
+    }
+
+    fn evictions(&self) -> usize {
+        let notices = self.notices.lock().unwrap();
+        let is_eviction = |notice: &&(Key, Value, Cause)| notice.2 == Cause::Size;
+        notices.iter().filter(is_eviction).count()
+    }
+
     /// Whether any value has left the cache.
     pub fn has_notices(&self) -> bool {
         !self.notices.lock().unwrap().is_empty()
@@ -276,6 +345,9 @@ impl Fixture {
 
     /// Checks that an iteration, which goes set by set, meets the keys in the order of their quarters.
     pub fn assert_spread(&self) {
+        if !matches!(self.setup.tags, Tags::Spread) {
+            return;
+        }
         let sets = self.cache.sets() as u64;
         let set_of = |(key, _): (Tracked, Tracked)| quarter(key.number()) * sets / 4;
         assert!(
@@ -286,7 +358,9 @@ impl Fixture {
 
     /// Checks the invariants of a cache at rest.
     pub fn finish(&self) -> Remains {
+        let evictions = self.evictions();
         self.cache.run_pending_tasks();
+        assert_eq!(self.evictions(), evictions, "the cache was left too full");
         let entries = self.entries();
         assert_eq!(self.cache.len(), entries.len(), "the length is wrong");
         assert_eq!(Tracked::alive(), 2 * entries.len(), "garbage is stranded");

@@ -10,7 +10,7 @@ mod tracked;
 
 pub use call::Call;
 pub use explore::{assert_outcomes, spawn};
-pub use fixture::{Cause, Fixture, LIFETIME, Setup, Tags, Victim};
+pub use fixture::{Fixture, LIFETIME, Setup, Tags, UNWEIGHABLE, Victim};
 pub use race::Race;
 pub use tracked::Tracked;
 
@@ -23,6 +23,8 @@ pub const B: Key = b'b';
 pub const C: Key = b'c';
 pub const D: Key = b'd';
 pub const E: Key = b'e';
+/// It is for the models that need a key outside a crowded set. No sweep in a race may meet it.
+pub const F: Key = b'f';
 const KEYS: [Key; 5] = [A, B, C, D, E];
 
 /// `A` is put back during its removal. Counted twice, it would make three keys that weigh 9.

@@ -20,6 +20,8 @@ pub struct Race {
     setup: Setup,
     given: Vec<Call>,
     threads: Vec<Vec<Call>>,
+    /// Whether the last of `threads` is the one that has made the given calls.
+    has_old_thread: bool,
     afterwards: Vec<Call>,
     sets: Option<(usize, Vec<usize>)>,
 }
@@ -30,6 +32,7 @@ impl Race {
             setup,
             given: Vec::new(),
             threads: Vec::new(),
+            has_old_thread: false,
             afterwards: Vec::new(),
             sets: None,
         }
@@ -42,8 +45,17 @@ impl Race {
     }
 
     pub fn thread(mut self, calls: &[Call]) -> Self {
+        assert!(!self.has_old_thread, "the old thread comes last");
         self.threads.push(calls.to_vec());
         self
+    }
+
+    /// The thread that has made the given calls, and so has a record with a bag and a lease already.
+    pub fn old_thread(self, calls: &[Call]) -> Self {
+        Self {
+            has_old_thread: true,
+            ..self.thread(calls)
+        }
     }
 
     /// Calls that come after the race.
@@ -116,8 +128,12 @@ impl Race {
             let (calls, time) = (calls.clone(), Arc::clone(&time));
             spawn(&fixture, move |fixture| record(&calls, fixture, &time))
         };
-        let threads: Vec<_> = self.threads.iter().map(start).collect();
+        let (new, old) =
+            (self.threads).split_at(self.threads.len() - usize::from(self.has_old_thread));
+        let threads: Vec<_> = new.iter().map(start).collect();
+        let old = old.first().map(|calls| record(calls, &fixture, &time));
         let mut threads: Vec<_> = threads.into_iter().map(|thread| thread.join()).collect();
+        threads.extend(old);
         threads.push(record(&self.afterwards, &fixture, &time));
         let remains = fixture.finish();
         (History { threads, remains }, fixture.cache.sets())

@@ -99,6 +99,10 @@ impl Sequential {
                 self.setup.capacity = capacity;
                 Reply::Done
             }
+            Call::Mark(key) => {
+                self.touch(key);
+                Reply::Done
+            }
             Call::RunPendingTasks => Reply::Done,
             Call::Clear | Call::Iterate => unreachable!("a sweep is applied in steps"),
         };
