@@ -1,11 +1,15 @@
 //! The life of a flight: who may read its key, who frees it, and what happens when it times out or
 //! its table moves.
 
+use std::cell::Cell;
+use std::hash::{Hash, Hasher};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Waker};
 
-use waycache_loom::Permit;
+use equivalent::Equivalent;
+use waycache_loom::{Permit, ToKey};
 
 use crate::harness::{
     A, B, C, D, E, Fixture, Key, LIFETIME, Setup, Tracked, Value, assert_outcomes, spawn,
@@ -193,7 +197,7 @@ fn two_waiters_take_over_in_turn() {
 fn timing_out() -> Arc<Fixture> {
     Setup {
         loads_time_out: true,
-        ..Setup::ways(1)
+        ..Setup::ways(2)
     }
     .build()
 }
@@ -231,6 +235,54 @@ fn write_after_a_take_over_against_the_late_store() {
         });
         let outcome = (late.insert(Tracked::new(2)), successor.join());
         assert_eq!(fixture.finish().entries, []);
+        outcome
+    });
+}
+
+/// A form of `A` whose comparison with `B` panics once it has made the key for a flight.
+#[derive(Default)]
+struct Brittle {
+    has_made_key: Cell<bool>,
+}
+
+impl Hash for Brittle {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        hasher.write_u8(A);
+    }
+}
+
+impl Equivalent<Tracked> for Brittle {
+    fn equivalent(&self, key: &Tracked) -> bool {
+        if self.has_made_key.get() && key.number() == B {
+            // Unlike `panic!`, it prints nothing.
+            resume_unwind(Box::new(()));
+        }
+        key.number() == A
+    }
+}
+
+impl ToKey<Tracked> for Brittle {
+    fn to_key(&self) -> Tracked {
+        self.has_made_key.set(true);
+        Tracked::new(A)
+    }
+}
+
+/// The successor panics before its look at the entry, which would have stopped the late holder too.
+#[test]
+fn write_after_a_failed_take_over_against_the_late_store() {
+    assert_outcomes(1, [(true, Some(2)), (false, None)], || {
+        let fixture = timing_out();
+        fixture.insert(B, 1);
+        let late = fixture.permit(A);
+        let successor = spawn(&fixture, |fixture| {
+            fixture.advance(LIFETIME);
+            let claim = || drop(fixture.cache.claim(&Brittle::default(), |_| false));
+            assert!(catch_unwind(AssertUnwindSafe(claim)).is_err());
+            fixture.remove(A)
+        });
+        let outcome = (late.insert(Tracked::new(2)), successor.join());
+        assert_eq!(fixture.finish().entries, [(B, 1)]);
         outcome
     });
 }
