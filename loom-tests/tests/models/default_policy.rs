@@ -101,9 +101,9 @@ fn eviction_against_a_reader() {
     });
 }
 
-fn store_against(write: fn(&Plain), left: Option<Value>) {
+fn store_against(keys: &'static [Key], write: fn(&Plain), left: Option<Value>) {
     assert_outcomes(2, [false, true], move || {
-        let cache = holding(4, &[]);
+        let cache = holding(4, keys);
         let (permit, writer) = (permit(&cache), spawn(&cache, write));
         let has_counted = permit.insert(Tracked::new(1));
         writer.join();
@@ -115,10 +115,15 @@ fn store_against(write: fn(&Plain), left: Option<Value>) {
 
 #[test]
 fn store_against_remove() {
-    store_against(|cache| _ = cache.remove(&Tracked::new(A)), None);
+    store_against(&[], |cache| _ = cache.remove(&Tracked::new(A)), None);
 }
 
 #[test]
 fn store_against_insert() {
-    store_against(|cache| insert(cache, A, 2), Some(2));
+    store_against(&[], |cache| insert(cache, A, 2), Some(2));
+}
+
+#[test]
+fn store_against_replace() {
+    store_against(&[A], |cache| insert(cache, A, 2), Some(2));
 }
