@@ -199,3 +199,23 @@ fn an_entry_with_a_time_to_live_takes_at_most_72_bytes_after_churn() {
     let builder = || Cache::builder().time_to_live(Duration::from_secs(3_600));
     assert!(bytes_per_entry_after_churn(builder) <= 72.0);
 }
+
+/// Sets overflow by chance under such churn, and the table then moves to be rid of their blocks.
+#[test]
+fn a_stalled_call_does_not_make_a_table_of_constant_size_pile_up() {
+    const LEN: u64 = 3_900;
+    let cache = Cache::new(4_000);
+    (0..=LEN).for_each(|key| cache.insert(key, key));
+    let churn = |keys: std::ops::Range<u64>| {
+        for key in keys {
+            cache.invalidate(&key);
+            cache.insert(key + LEN, key);
+        }
+    };
+    let stalled = cache.read(&0, |_| {
+        churn(1..50_000);
+        let used = measure(|| churn(50_000..300_000));
+        assert!(used.bytes_current < 128 << 10, "{used:?}");
+    });
+    assert!(stalled.is_some());
+}

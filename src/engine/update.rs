@@ -1,7 +1,7 @@
 //! The writes to one key. Each voids a load of its key, as [`load`](super::load) explains.
 
 use std::hash::{BuildHasher, Hash};
-use std::mem;
+
 use std::time::Duration;
 
 use equivalent::Equivalent;
@@ -50,14 +50,9 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
         };
         let place = Place::by_hash(self.hash(&key));
         let mut writer = self.parts.tables.reclaimer.enter_writer();
-        let fresh = self
-            .typed()
-            .allocate(&writer, key, value, &Terms::default());
-        let mut aftermath = None;
-        match self.put_at_once(native, &writer, place, fresh, &mut aftermath) {
-            Ok(()) if aftermath.is_none() && !writer.is_tidy_due() => mem::forget(aftermath),
-            Ok(()) => self.finish_insert(&mut writer, place.hash, Ok(aftermath)),
-            Err(fresh) => self.finish_insert(&mut writer, place.hash, Err(fresh)),
+        match self.put_at_once(native, &writer, place, key, value) {
+            Ok(None) if !writer.is_tidy_due() => {}
+            rest => self.finish_insert(&mut writer, place.hash, rest),
         }
     }
 
@@ -69,36 +64,42 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
         native: Native<'_>,
         writer: &Writer<'_>,
         place: Place,
-        fresh: Fresh,
-        aftermath: &mut Option<Aftermath>,
-    ) -> Result<(), Fresh> {
+        key: K,
+        value: V,
+    ) -> Result<Option<Aftermath>, Fresh> {
         let (parts, typed) = (&self.parts, self.typed());
-        let key = typed.key(fresh.get().key());
-        let is_ours = |entry: EntryRef<'_>| key == typed.key(entry.key());
+        let is_ours = |entry: EntryRef<'_>| key == *typed.key(entry.key());
+        // Each branch allocates for itself, so that the compiler keeps them apart.
+        let allocate = |key, value| typed.allocate(writer, key, value, &Terms::default());
         let Some(probe) = writer.try_probe(&parts.tables.entries, place, is_ours) else {
-            return Err(fresh);
+            return Err(allocate(key, value));
         };
         if let Some(absence) = probe.absence(place.hash) {
+            let fresh = allocate(key, value);
             if parts.tables.flights().is_some() {
+                let key = typed.key(fresh.get().key());
                 parts.void_load(writer, place.hash, &is_key(typed, key));
             }
-            return Admission {
+            let mut aftermath = None;
+            Admission {
                 raw: &self.raw(),
                 writer,
                 now: None,
-                aftermath,
+                aftermath: &mut aftermath,
             }
-            .run(&absence, fresh);
+            .run(&absence, fresh)?;
+            return Ok(aftermath);
         }
         // No load can have a valid permit for an entry that is not marked.
         let (Some(old), false) = (&probe.found, probe.needs_commit()) else {
-            return Err(fresh);
+            return Err(allocate(key, value));
         };
+        let fresh = allocate(key, value);
         writer.retire_weighing(writer.replace_and_let_go(&probe, old, fresh)?, 0);
         native.on_hit(probe.set, old.way(), place.hash, || {
             Some(&writer.scratch().policy)
         });
-        Ok(())
+        Ok(None)
     }
 
     /// Does what the short cut has left.

@@ -20,7 +20,7 @@ pub(crate) trait Garbage: Copy {
     ///
     /// Each has been retired once, is disposed of once, and no thread can see it any more.
     unsafe fn dispose_each(
-        all: impl Iterator<Item = Self>,
+        all: impl Iterator<Item = Self> + Clone,
         spares: &mut Self::Spares,
         total: &mut Size,
         panic: &mut HeldPanic,
@@ -101,17 +101,23 @@ impl<G: Garbage> Bag<G> {
     }
 
     #[inline(always)]
-    pub(super) fn push(&mut self, garbage: G, size: Size, position: u32, epoch: u64) {
-        let item = Item {
-            garbage,
-            position,
-            epoch: epoch as u32,
-        };
+    pub(super) fn push(
+        &mut self,
+        garbage: G,
+        size: Size,
+        position: u32,
+        epoch: impl FnOnce() -> u64,
+    ) {
         let (unchecked, must_check) = self.unchecked.overflowing_sub(1);
         self.unchecked = unchecked;
         if must_check {
             self.make_room(size.values);
         }
+        let item = Item {
+            garbage,
+            position,
+            epoch: epoch() as u32,
+        };
         // SAFETY: `make_room` has reserved a place for this item, and for each unchecked one.
         unsafe {
             let len = self.items.len();
@@ -257,8 +263,10 @@ impl<G: Garbage> Bag<G> {
 
     /// For when nobody can see any of it.
     pub(super) fn dispose_all(&mut self, panic: &mut HeldPanic) {
-        let waiting = self.items.drain(..).skip(mem::take(&mut self.start));
-        let all = self.held.drain(..).chain(waiting).map(|item| item.garbage);
+        let (held, items) = (mem::take(&mut self.held), mem::take(&mut self.items));
+        let waiting = &items[mem::take(&mut self.start)..];
+        let all = held.iter().chain(waiting).map(|item| item.garbage);
+        self.unchecked = 0;
         // SAFETY: they are being taken out of the bag.
         unsafe { G::dispose_each(all, &mut self.spares, &mut self.size, panic) };
     }

@@ -316,8 +316,12 @@ impl<'r, C: Client> Writer<'r, C> {
     pub(crate) fn retire(&self, garbage: C::Garbage, size: Size, position: u32) {
         // SAFETY: as in `with_spares`.
         let bag = unsafe { &mut *self.workspace.bag.get() };
-        bag.push(garbage, size, position, self.reclaimer.epoch());
-        self.record.values.store(bag.size.values as u32, Relaxed);
+        bag.push(garbage, size, position, || self.reclaimer.epoch());
+        let values = &self.record.values;
+        values.store(
+            values.load(Relaxed).wrapping_add(size.values as u32),
+            Relaxed,
+        );
     }
 
     /// Whether the bag has its share.

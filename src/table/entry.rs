@@ -242,37 +242,32 @@ impl Spares {
     }
 
     /// A short cut for [`release`], for as long as the words are entries with nothing to drop, no extras
-    /// and no other owner. Returns how many it has freed, and the word at which it has stopped.
+    /// and no other owner. Returns how many it has freed.
     ///
     /// # Safety
     ///
     /// As for [`release`], for each that is an entry.
-    #[inline(always)]
-    pub(super) unsafe fn put_while_bare(
-        &mut self,
-        mut words: impl Iterator<Item = Word>,
-    ) -> (u64, Option<Word>) {
+    #[inline(never)]
+    pub(super) unsafe fn put_while_bare(&mut self, words: impl Iterator<Item = Word>) -> usize {
         if self.kind.owns_something() {
-            return (0, words.next());
+            return 0;
         }
         let mut list = self.lists[0];
-        let other = words.find(|word| {
-            let header = || {
-                // SAFETY: the caller's promise. Acquire: as in `release`.
-                unsafe { EntryRef::new(*word) }
-                    .header_cell()
-                    .load(Ordering::Acquire)
-            };
-            let is_bare = list.room > 0 && word.is_weightless_entry() && Header(header()).is_bare();
-            if is_bare {
-                trace::hand_over(word.address());
-                // SAFETY: this was its last owner, and it has no extras.
-                unsafe { list.push(word.pointer()) };
+        for word in words {
+            // SAFETY: the caller's promise.
+            let header = || unsafe { EntryRef::new(word) }.header_cell();
+            // Acquire: as in `release`.
+            if list.room == 0
+                || !word.is_weightless_entry()
+                || !Header(header().load(Ordering::Acquire)).is_bare()
+            {
+                break;
             }
-            !is_bare
-        });
-        let count = std::mem::replace(&mut self.lists[0], list).room - list.room;
-        (count as u64, other)
+            trace::hand_over(word.address());
+            // SAFETY: this was its last owner, and it has no extras.
+            unsafe { list.push(word.pointer()) };
+        }
+        std::mem::replace(&mut self.lists[0], list).room - list.room
     }
 
     /// An allocation for an entry of this shape, of which only the header is written.
@@ -280,8 +275,11 @@ impl Spares {
     pub(super) fn take_entry(&mut self, shape: Shape) -> Word {
         let block = self.take(shape.extras());
         let header = StdAtomicU64::new(Header::with_times(shape.times).0);
-        // SAFETY: the block is ours alone, and starts with the header.
-        unsafe { block.cast::<StdAtomicU64>().write(header) };
+        // SAFETY: the block is ours alone, starts with the header, and is aligned for a word's flags.
+        unsafe {
+            std::hint::assert_unchecked(block.addr() % Word::ALIGNMENT == 0);
+            block.cast::<StdAtomicU64>().write(header);
+        }
         trace::write(block.addr());
         Word::for_entry(block, shape.is_weighed)
     }
@@ -463,7 +461,8 @@ impl Fresh {
     /// The word that would link it.
     #[inline]
     pub(super) fn with_identity(&mut self, identity: u64) -> Word {
-        set_identity(self.get(), identity);
+        // SAFETY: it has never been linked.
+        unsafe { set_identity(self.word, identity) };
         self.word
     }
 
@@ -476,11 +475,14 @@ impl Fresh {
     }
 }
 
-/// For an entry or flight that is not linked, and whose header only this thread writes.
+/// # Safety
+///
+/// `word` is an entry or a flight that has never been linked, so that no other thread reads its header.
 #[inline]
-pub(super) fn set_identity(unlinked: EntryRef<'_>, identity: u64) {
-    let header = unlinked.header().with_identity(identity);
-    unlinked.header_cell().store(header.0, Ordering::Relaxed);
+pub(super) unsafe fn set_identity(word: Word, identity: u64) {
+    let header = word.pointer().cast::<u64>();
+    // SAFETY: the caller's promise.
+    unsafe { header.write(Header(header.read()).with_identity(identity).0) };
 }
 
 impl Drop for Fresh {

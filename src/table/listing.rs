@@ -88,10 +88,7 @@ impl<L: Layers> Writer<'_, L> {
         let flight = self.build(new, FlightState::HELD);
         let word = word_of(flight);
         // SAFETY: the flight is ours, and is not freed until it is given back below or has landed.
-        set_identity(
-            unsafe { EntryRef::new(word) },
-            Header::identity_of(hash, probe.control),
-        );
+        unsafe { set_identity(word, Header::identity_of(hash, probe.control)) };
         let is_listed = match &probe.found {
             Some(old) => {
                 let old = self.exchange(probe.set, probe.control, old, word);

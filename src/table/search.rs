@@ -197,7 +197,7 @@ impl<'g> Set<'g> {
     ) -> Guess<'g, S> {
         let doubt = control.state() | late;
         let (mut block, mut start) = (self.first, 0);
-        let mut matches = block.tags().matches(tag_of(hash));
+        let mut matches = block.tags().matches(hash);
         loop {
             while matches != 0 {
                 // SAFETY: a key's tag is not 0, and only ways in use are ever tagged.
@@ -238,7 +238,7 @@ impl<'g> Set<'g> {
                 unsafe { block.following(self.stage().layout.stride) },
                 start + GROUP_WAYS,
             );
-            matches = block.tags().matches(tag_of(hash));
+            matches = block.tags().matches(hash);
         }
     }
 
@@ -258,7 +258,7 @@ impl<'g> Set<'g> {
         for span in self.spans() {
             let every_lane = || ((1_u64 << span.lanes) - 1) as u32;
             let mut lanes =
-                trusted_tag.map_or_else(every_lane, |tag| span.block.tags().matches(tag));
+                trusted_tag.map_or_else(every_lane, |tag| span.block.tags().matches(tag.into()));
             while lanes != 0 {
                 let way = span.way(lanes.trailing_zeros() as usize);
                 lanes &= lanes - 1;
@@ -368,7 +368,7 @@ impl<'g> Set<'g> {
     /// Fetches the slot and the stamp of the way that most likely holds the key.
     #[inline]
     pub(crate) fn prefetch_slot(self, hash: u64) -> Option<Way<'g>> {
-        let way = self.way(self.first.tags().matches(tag_of(hash)).trailing_zeros() as usize)?;
+        let way = self.way(self.first.tags().matches(hash).trailing_zeros() as usize)?;
         system::prefetch(way.slot());
         self.prefetch_stamp(way);
         Some(way)

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU64 as StdAtomicU64, Ordering::Relaxed};
 
-use super::block::{Block, BlockHeader, HAS_OVERFLOW};
+use super::block::{Block, BlockHeader, HAS_OVERFLOW, StampWidth};
 use super::due::Due;
 use super::geometry::Geometry;
 use super::growth::greatest_common_divisor;
@@ -303,7 +303,7 @@ impl<'g> Set<'g> {
 
     #[inline]
     pub(crate) fn has_short_stamps(self) -> bool {
-        self.is_standard || self.stage.quirks & quirk::LONG_STAMPS == 0
+        self.is_standard || self.stage.layout.format.stamp_width == StampWidth::Short
     }
 
     /// The stamp of one of its ways, if stamps are short. Relaxed, here and below: stamps and weight

@@ -95,23 +95,21 @@ impl<D> Garbage for Retired<D> {
 
     #[inline]
     unsafe fn dispose_each(
-        mut all: impl Iterator<Item = Self>,
+        all: impl Iterator<Item = Self> + Clone,
         spares: &mut Spares,
         total: &mut Size,
         panic: &mut HeldPanic,
     ) {
         // SAFETY: the caller's promise.
         unsafe {
-            let (count, other) = spares.put_while_bare(all.by_ref().map(|retired| retired.word()));
-            total.values -= count;
-            if let Some(other) = other {
-                let (mut size, mut next) = (*total, Some(Self(other.bits(), PhantomData)));
-                while let Some(retired) = next {
-                    size.subtract(retired.dispose(spares, panic));
-                    next = all.next();
-                }
-                *total = size;
-            }
+            let count = spares.put_while_bare(all.clone().map(|retired| retired.word()));
+            let mut size = Size {
+                values: total.values - count as u64,
+                ..*total
+            };
+            all.skip(count)
+                .for_each(|retired| size.subtract(retired.dispose(spares, panic)));
+            *total = size;
         }
     }
 }

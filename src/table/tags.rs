@@ -8,7 +8,7 @@ const WORD_WAYS: usize = size_of::<u64>();
 /// A key's tag. It is never 0, the tag of a way that was never filled.
 #[inline]
 pub(super) fn tag_of(hash: u64) -> u8 {
-    hash as u8 + u8::from(hash as u8 == 0)
+    (hash as u8).max(1)
 }
 
 /// The tags of [`GROUP_WAYS`] ways.
@@ -17,24 +17,24 @@ pub(super) fn tag_of(hash: u64) -> u8 {
 pub(super) struct Group([AtomicU64; GROUP_WAYS / WORD_WAYS]);
 
 impl Group {
-    /// A bit for each way whose tag is `tag`.
+    /// A bit for each way that has the tag of `hash`.
     #[inline]
-    pub(super) fn matches(&self, tag: u8) -> u32 {
+    pub(super) fn matches(&self, hash: u64) -> u32 {
         // A checker must see each load, and assembly would hide them.
         #[cfg(all(
             target_arch = "x86_64",
             target_feature = "sse2",
             not(any(waycache_shim, miri))
         ))]
-        return self.matches_with_sse2(tag);
+        return self.matches_with_sse2(hash as u8);
         #[cfg(all(
             target_arch = "aarch64",
             target_feature = "neon",
             target_endian = "little"
         ))]
-        return self.matches_with_neon(tag);
+        return self.matches_with_neon(tag_of(hash));
         #[allow(unreachable_code)]
-        self.matches_portably(tag)
+        self.matches_portably(tag_of(hash))
     }
 
     #[cfg(all(
@@ -43,7 +43,7 @@ impl Group {
         not(any(waycache_shim, miri))
     ))]
     #[inline]
-    fn matches_with_sse2(&self, tag: u8) -> u32 {
+    fn matches_with_sse2(&self, low_byte: u8) -> u32 {
         let (low, high): (u32, u32);
         // SAFETY: the `cfg` requires SSE2, and the assembly reads only `self`. x86-64 orders these
         // loads as it does `SeqCst` ones, and each tag is a byte, which cannot tear.
@@ -51,6 +51,8 @@ impl Group {
             // Rust has no atomic load into a vector register. The comparison is here too, since in a
             // loop LLVM may take the mask of the intrinsics apart bit by bit.
             std::arch::asm!(
+                // This is `tag_of`, in fewer instructions.
+                "pmaxub {tag}, {bytes}",
                 "movdqu {tags}, [{header} + 32]",
                 "pcmpeqb {tags}, {tag}",
                 "pmovmskb {low:e}, {tags}",
@@ -59,7 +61,8 @@ impl Group {
                 "pmovmskb {high:e}, {tags}",
                 // The caller has this address at hand already.
                 header = in(reg) self.0.as_ptr().wrapping_byte_sub(32),
-                tag = in(xmm_reg) std::arch::x86_64::_mm_set1_epi8(tag as i8),
+                bytes = in(xmm_reg) std::arch::x86_64::_mm_set1_epi8(low_byte as i8),
+                tag = inout(xmm_reg) std::arch::x86_64::_mm_set1_epi8(1) => _,
                 tags = out(xmm_reg) _,
                 low = out(reg) low,
                 high = lateout(reg) high,
@@ -163,7 +166,8 @@ mod tests {
     #[test]
     fn both_matchers_find_exactly_the_equal_tags() {
         let mut rng = StdRng::seed_from_u64(1);
-        for tag in 0..=u8::MAX {
+        for low_byte in 0..=u8::MAX {
+            let tag = tag_of(low_byte.into());
             // Neighbours of the tag provoke the borrows and carries that fool word arithmetic.
             let near = [tag, tag ^ 1, tag ^ 0x80, tag.wrapping_add(1), 0, 0xff];
             for _ in 0..200 {
@@ -175,7 +179,7 @@ mod tests {
                     group.set_before_cas(way, stored);
                     expected |= u32::from(stored == tag) << way;
                 }
-                assert_eq!(group.matches(tag), expected);
+                assert_eq!(group.matches(low_byte.into()), expected);
                 assert_eq!(group.matches_portably(tag), expected);
             }
         }

@@ -162,7 +162,7 @@ impl<K, V> Typed<K, V> {
     }
 
     /// An entry for a load, with room for the extras that its value is expected to need.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn reserve<L: Layers>(
         self,
         writer: &Writer<'_, L>,
@@ -196,7 +196,7 @@ impl<K, V> Typed<K, V> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn allocate<L: Layers>(
         self,
         writer: &Writer<'_, L>,

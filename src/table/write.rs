@@ -21,6 +21,7 @@ use super::tables::{Layers, Table, Writer};
 use super::tags::tag_of;
 use super::word::{Control, Header, Word, prefix};
 use crate::reclaim::Hazard;
+use crate::support::cold_path;
 
 /// An entry in a write's hands.
 pub(crate) type InHand<'g> = Held<'g, Hazard<'g>>;
@@ -466,6 +467,7 @@ impl<L: Layers> Writer<'_, L> {
 #[inline(always)]
 fn unlinked(set: Set<'_>, old: &InHand<'_>) -> Unlinked {
     let position = if set.is_strict() {
+        cold_path();
         set.index() as u64
     } else {
         prefix(old.entry().hash())
