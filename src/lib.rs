@@ -70,9 +70,10 @@
 //!
 //! # In production
 //!
-//! With [`record_profile`](Builder::record_profile), a running cache estimates its hit ratio at a quarter to four times its size, and says
-//! why it misses. [`snapshot`](Cache::snapshot) and [`restore`](Cache::restore) carry the entries across a restart, with their deadlines and their
-//! worth to the policy. The [recipes](guide::recipes) cover open files, a backend that is down, and slow loads.
+//! With [`record_profile`](Builder::record_profile), a running cache estimates its hit ratio at a quarter to
+//! four times its size, and says why it misses. [`snapshot`](Cache::snapshot) and [`restore`](Cache::restore) carry
+//! the entries across a restart, with their deadlines and their worth to the policy.
+//! The [recipes](guide::recipes) cover open files, a backend that is down, and slow loads.
 //!
 //! # Guarantees
 //!
@@ -80,7 +81,7 @@
 //!
 //! - **Lock-free.** Only waiting for another's load of the same key, and waking those who wait, can block.
 //!   No write is dropped under contention. A lookup takes a bounded number of steps, unless the cache
-//!   [releases promptly](Builder::release_promptly).
+//!   [releases promptly](Builder::release_promptly) or samples its key for a [profile](Builder::record_profile).
 //! - **Linearizable per key.** An insert is visible when it returns, and a replaced or removed
 //!   value is never seen again.
 //! - **Exact drops.** Every key and value is dropped once, at the latest with the cache's last handle.

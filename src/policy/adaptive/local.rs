@@ -10,7 +10,7 @@ use super::statistics::Buffer;
 use super::window::Window;
 
 /// A thread moves the shared clock once it has admitted this much.
-const CLOCK_STEP: u64 = TURN / 64;
+const CLOCK_STEP: u64 = TURN / 48;
 
 #[repr(C)]
 pub(crate) struct Local {

@@ -1,9 +1,9 @@
 //! The caches whose heap is measured.
 
 use std::fmt;
+use std::time::Duration;
 
 use waycache_benches::contender::{Contender, Visitor};
-use waycache_benches::setup::Settings;
 
 #[derive(Clone, Copy)]
 pub enum Variant {
@@ -26,11 +26,19 @@ impl Variant {
     }
 
     pub fn build<T: Visitor<u64, u64>>(self, capacity: usize, to: T) -> T::Output {
+        // A table on huge pages is mapped past the allocator, and would not be counted.
+        let ours = waycache::Cache::builder()
+            .capacity(capacity)
+            .huge_pages(false);
+        let time_to_live = Duration::from_secs(3600);
         match self {
+            Self::Plain(Contender::Waycache) => to.visit(ours.build().expect("it is valid")),
             Self::Plain(contender) => contender.build(capacity, to),
-            Self::Expiring => Settings::expiring(capacity)
-                .build(Contender::Waycache, to)
-                .expect("waycache has a time to live"),
+            Self::Expiring => to.visit(
+                ours.time_to_live(time_to_live)
+                    .build()
+                    .expect("it is valid"),
+            ),
             Self::Reserved => {
                 let cache = quick_cache::sync::Cache::new(capacity);
                 cache.reserve(capacity);
