@@ -31,6 +31,7 @@
 //!   write that put its key back could count that key twice, and evict from a cache that has room.
 
 use std::cell::Cell;
+use std::sync::atomic::{AtomicU64 as StdAtomicU64, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 
@@ -111,6 +112,9 @@ pub(crate) struct Gauge<const I: usize> {
     /// second after the total has fallen.
     opened: AtomicU64,
     closed: AtomicU64,
+    /// The most that any of them could hold, under this limit or an earlier one. Relaxed: it is raised
+    /// before the total is, and read after it.
+    most_leased: StdAtomicU64,
     /// What the user asked for.
     target: AtomicU64,
     /// The part of the target that one unit takes, out of [`Self::WHOLE`]. It spares each admission a division.
@@ -130,6 +134,7 @@ impl<const I: usize> Gauge<I> {
             high,
             opened,
             closed,
+            most_leased: StdAtomicU64::new(0),
             target: AtomicU64::new(limit),
             unit_share: Tally::default(),
             limit: AtomicU64::new(limit),
@@ -249,7 +254,7 @@ impl<const I: usize> Gauge<I> {
         let (closed, own) = (self.closed.load(SeqCst), holders.own().0.0[I].load(SeqCst));
         let excess = self.total() + change - i128::from(limit) - i128::from(own >> 1);
         let stalled = self.opened.load(SeqCst).wrapping_sub(closed);
-        excess - i128::from(stalled) * i128::from(Self::largest_lease(limit))
+        excess - i128::from(stalled) * i128::from(self.most_leased.load(Relaxed))
     }
 
     /// Takes a lease back if it has any of these bits, and returns whether it did. The caller must then
@@ -329,6 +334,9 @@ impl<const I: usize> Gauge<I> {
             fullest: size << 1 | new & LARGE,
             limit,
         });
+        if new & LARGE != 0 && size > self.most_leased.load(Relaxed) {
+            self.most_leased.fetch_max(size, Relaxed);
+        }
         if new & !old & LARGE != 0 {
             self.opened.fetch_add(1, SeqCst);
         }

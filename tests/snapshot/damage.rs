@@ -8,7 +8,7 @@ use waycache::policy::{Lfu, Lru};
 use waycache::{Cache, Snapshot};
 
 use crate::common::{assert_mentions, check_invariants};
-use crate::fixture::{ALL, HOUR, in_order, one_set, pairs};
+use crate::fixture::{ALL, HOUR, in_order, pairs};
 use crate::stored::{ENTRY_FIELDS, Golden, JSON, POSTCARD, edited};
 
 type Read = fn(&[u8]) -> Option<Golden>;
@@ -135,8 +135,8 @@ fn any_numbers_under_a_valid_checksum_leave_a_working_cache() {
                 .build()
                 .unwrap(),
             builder().ways(4).build().unwrap(),
-            one_set(Lru, 8),
-            one_set(Lfu, 8)
+            builder().ways(8).policy(Lru).build().unwrap(),
+            builder().ways(8).policy(Lfu).build().unwrap()
         );
     }
 }

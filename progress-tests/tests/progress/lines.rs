@@ -1,9 +1,8 @@
 //! How many distinct cache lines each operation writes with atomics, and who else writes them.
 //!
 //! Lines are told apart by experiment, not from the layout: each operation runs in many sets on
-//! several threads. The count leaves out the plain stores that fill a thread's bag, and the insides
-//! of crossbeam-epoch and seize. A new entry's header counts as a line of its set, though no other
-//! thread can see it yet. `--nocapture` prints the tables.
+//! several threads. The count leaves out the plain stores that fill a new entry and a thread's bag,
+//! and the insides of crossbeam-epoch and seize. `--nocapture` prints the tables.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
@@ -177,9 +176,9 @@ fn under_the_default_policy() {
         (WarmHit, [0, 0, 1]),
         (ColdHit, [1, 0, 1]),
         (Miss, [0, 0, 1]),
-        (Replace, [2, 0, 1]),
-        (Admit, [4, 0, 2]),
-        (Evict, [5, 0, 2]),
+        (Replace, [1, 0, 1]),
+        (Admit, [3, 0, 2]),
+        (Evict, [4, 0, 2]),
         (Remove, [3, 0, 2]),
     ];
     assert_counts(Cache::builder, table);
@@ -191,9 +190,9 @@ fn under_lru() {
         (WarmHit, [0, 0, 1]),
         (ColdHit, [2, 0, 1]),
         (Miss, [0, 0, 1]),
-        (Replace, [2, 0, 1]),
-        (Admit, [3, 0, 2]),
-        (Evict, [4, 0, 2]),
+        (Replace, [1, 0, 1]),
+        (Admit, [2, 0, 2]),
+        (Evict, [3, 0, 2]),
         (Remove, [1, 0, 2]),
     ];
     assert_counts(|| Cache::builder().policy(Lru), table);
@@ -209,9 +208,9 @@ fn with_a_time_to_live_statistics_and_weights() {
         (WarmHit, [0, 0, 2]),
         (ColdHit, [1, 0, 2]),
         (Miss, [0, 0, 2]),
-        (Replace, [4, 0, 2]),
-        (Admit, [5, 0, 2]),
-        (Evict, [6, 0, 3]),
+        (Replace, [3, 0, 2]),
+        (Admit, [4, 0, 2]),
+        (Evict, [5, 0, 3]),
         (Remove, [3, 0, 2]),
     ];
     assert_counts(builder, table);
