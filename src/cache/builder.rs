@@ -180,7 +180,6 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
     /// The hasher, in place of [`RandomState`]. Its output is mixed, so even an identity hasher
     /// fills every set. The default is not cryptographic, so if untrusted clients choose the keys,
     /// use one that is keyed, as here.
-
     ///
     /// ```
     /// let builder = waycache::Cache::<String, u64>::builder().capacity(64);
