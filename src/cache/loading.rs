@@ -1,19 +1,14 @@
-//! The loading calls.
+//! The calls that load one key.
 
 use std::convert::{Infallible, identity};
-use std::future::ready;
 use std::hash::{BuildHasher, Hash};
-use std::pin::pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
-use std::time::Duration;
 
 use equivalent::Equivalent;
 
-use super::permit::AnyCache;
-use crate::engine::{Failure, Loader, Patience};
+use crate::engine::ErrorSharing;
 use crate::policy::Policy;
-use crate::{Cache, Claim, Permit, SetMapper, ToKey};
+use crate::{Cache, SetMapper, ToKey};
 
 /// Loading.
 ///
@@ -30,7 +25,7 @@ use crate::{Cache, Claim, Permit, SetMapper, ToKey};
 ///   the old value at once.
 /// - A caller inside a loader, whose wait would lead back to that loader, loads for itself and caches
 ///   nothing. The cache cannot see that a loader waits for a spawned task or a stolen job, or what the
-///   holder of a [`Permit`] does. Such code must not wait for the same key: give it
+///   holder of a [`Permit`](crate::Permit) does. Such code must not wait for the same key: give it
 ///   [`try_claim`](Self::try_claim).
 ///
 /// A miss makes the key with [`ToOwned`], so pass `&str` for a `String` key. For one such as
@@ -101,7 +96,7 @@ where
         Q: Hash + Equivalent<K> + ToKey<K> + ?Sized,
         M: SetMapper<Q>,
     {
-        self.engine.load(key, load, Failure::own)
+        self.engine.load(key, load, &ErrorSharing::OWN)
     }
 
     /// Returns the key's value, loading it with a function whose error all waiters share.
@@ -138,13 +133,13 @@ where
         M: SetMapper<Q>,
         E: Send + Sync + 'static,
     {
-        self.engine.load(key, load, Failure::shared)
+        self.engine.load(key, load, &ErrorSharing::SHARED)
     }
 
     /// Returns the key's value, awaiting `load` if need be. It works on any executor.
     ///
     /// Dropping the future cancels its load, and a waiter takes over. For a load that outlives its caller,
-    /// give a task the permit from [`claim_async`](Self::claim_async), by [`Permit::into_owned`].
+    /// give a task the permit from [`claim_async`](Self::claim_async), by [`Permit::into_owned`](crate::Permit::into_owned).
     ///
     /// # Panics
     ///
@@ -171,7 +166,7 @@ where
         (SetState, SlotState): 'c,
     {
         self.engine
-            .load_async(key, load, Failure::own(), Ok, infallible)
+            .load_async(key, load, ErrorSharing::OWN, Ok, infallible)
     }
 
     /// Returns the key's value, awaiting a `load` that may fail. It works on any executor.
@@ -205,7 +200,7 @@ where
         (SetState, SlotState): 'c,
     {
         self.engine
-            .load_async(key, load, Failure::own(), identity, identity)
+            .load_async(key, load, ErrorSharing::OWN, identity, identity)
     }
 
     /// Like [`get_or_load`](Self::get_or_load), with a future. It works on any executor.
@@ -239,298 +234,11 @@ where
         (SetState, SlotState): 'c,
     {
         self.engine
-            .load_async(key, load, Failure::shared(), identity, identity)
-    }
-
-    /// Returns the values of `keys` in order, loading all that are missing in bulk.
-    ///
-    /// `load` gets the distinct keys that are neither cached nor being loaded, and is not called if
-    /// there are none. Then the call waits for the others' loads, and `load` runs again for the keys of
-    /// any that failed. So `None` always means that a loader left the key out. Pairs that were not asked
-    /// for are ignored.
-    ///
-    /// A value that is due for a refresh counts as missing. If `load` leaves its key out, it is removed.
-    ///
-    /// Calls that overlap in any order do not deadlock. A call does not wait for a load that a write has
-    /// voided: such a key goes to `load` too, and is not cached.
-    ///
-    /// # Errors
-    ///
-    /// The error of this caller's own `load`, of which nothing is cached. But if every key that `load` was
-    /// given has a value that is merely due for a refresh, the call returns those values instead.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let squares = waycache::Cache::new(100);
-    /// squares.insert(2, 4);
-    /// let values = squares.get_or_load_all(&[1, 2, 3], |missing| {
-    ///     assert_eq!(missing, [1, 3]);
-    ///     Ok::<_, std::io::Error>([(3, 9)])
-    /// })?;
-    /// assert_eq!(values, [None, Some(4), Some(9)]);
-    /// # Ok::<(), std::io::Error>(())
-    /// ```
-    #[doc(alias = "get_all")]
-    pub fn get_or_load_all<'k, I, E>(
-        &self,
-        keys: impl IntoIterator<Item = &'k K>,
-        mut load: impl FnMut(Vec<K>) -> Result<I, E>,
-    ) -> Result<Vec<Option<V>>, E>
-    where
-        K: Hash + Clone + 'k,
-        M: SetMapper<K>,
-        I: IntoIterator<Item = (K, V)>,
-    {
-        let load = |missing| ready(load(missing));
-        finish(self.engine.load_all(
-            keys.into_iter().collect(),
-            load,
-            Loader::Repeatable,
-            Patience::Thread,
-        ))
-    }
-
-    /// Like [`get_or_load_all`](Self::get_or_load_all), with a loader that returns a future.
-    ///
-    /// # Errors
-    ///
-    /// As [`get_or_load_all`](Self::get_or_load_all).
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// # futures::executor::block_on(async {
-    /// let squares = waycache::Cache::new(100);
-    /// let load = |missing: Vec<u32>| async { Ok::<_, ()>(missing.into_iter().map(|n| (n, n * n))) };
-    /// assert_eq!(squares.get_or_load_all_async(&[2, 3], load).await, Ok(vec![Some(4), Some(9)]));
-    /// # });
-    /// ```
-    pub fn get_or_load_all_async<'c, 'k, F, I, E>(
-        &'c self,
-        keys: impl IntoIterator<Item = &'k K>,
-        load: impl FnMut(Vec<K>) -> F,
-    ) -> impl Future<Output = Result<Vec<Option<V>>, E>>
-    where
-        K: Hash + Clone + 'k,
-        M: SetMapper<K>,
-        F: Future<Output = Result<I, E>>,
-        I: IntoIterator<Item = (K, V)>,
-        (SetState, SlotState): 'c,
-    {
-        self.engine.load_all(
-            keys.into_iter().collect(),
-            load,
-            Loader::Repeatable,
-            Patience::Task,
-        )
-    }
-
-    /// Like [`get_or_load_all`](Self::get_or_load_all), with a loader that can run only once.
-    ///
-    /// Once it has run, a key is also `None` if another caller's load of it gives no value, whatever the
-    /// reason. Prefer `get_or_load_all` where that must differ from a key that does not exist.
-    ///
-    /// # Errors
-    ///
-    /// As [`get_or_load_all`](Self::get_or_load_all).
-    pub fn get_or_load_many<'k, I, E>(
-        &self,
-        keys: impl IntoIterator<Item = &'k K>,
-        load: impl FnOnce(Vec<K>) -> Result<I, E>,
-    ) -> Result<Vec<Option<V>>, E>
-    where
-        K: Hash + Clone + 'k,
-        M: SetMapper<K>,
-        I: IntoIterator<Item = (K, V)>,
-    {
-        let load = once(|missing| ready(load(missing)));
-        finish(self.engine.load_all(
-            keys.into_iter().collect(),
-            load,
-            Loader::Once,
-            Patience::Thread,
-        ))
-    }
-
-    /// Like [`get_or_load_many`](Self::get_or_load_many), with a loader that returns a future.
-    ///
-    /// # Errors
-    ///
-    /// As [`get_or_load_all`](Self::get_or_load_all).
-    pub fn get_or_load_many_async<'c, 'k, F, I, E>(
-        &'c self,
-        keys: impl IntoIterator<Item = &'k K>,
-        load: impl FnOnce(Vec<K>) -> F,
-    ) -> impl Future<Output = Result<Vec<Option<V>>, E>>
-    where
-        K: Hash + Clone + 'k,
-        M: SetMapper<K>,
-        F: Future<Output = Result<I, E>>,
-        I: IntoIterator<Item = (K, V)>,
-        (SetState, SlotState): 'c,
-    {
-        self.engine.load_all(
-            keys.into_iter().collect(),
-            once(load),
-            Loader::Once,
-            Patience::Task,
-        )
-    }
-
-    /// Returns the key's value if `is_fresh` accepts it, or else the [`Permit`] to load it. If another
-    /// caller has that, it waits, and then judges the new value.
-    ///
-    /// So `|_| true` loads what is missing, and `|_| false` takes turns with all other loads of the
-    /// key. `is_fresh` may see a value more than once. A value that is due for a
-    /// [refresh](crate::Builder::refresh_after) gives a permit too, unless another caller has it.
-    ///
-    /// A waiter that has turned down one new value judges the next only when its turn comes, which is
-    /// after those who have turned down none.
-    ///
-    /// ```
-    /// use waycache::{Cache, Claim};
-    ///
-    /// let versions = Cache::new(100);
-    /// versions.insert("config", 1);
-    /// let version = match versions.claim(&"config", |version| *version >= 2) {
-    ///     Claim::Found(version) => version,
-    ///     Claim::Permit(permit) => {
-    ///         assert_eq!(permit.old(), Some(&1));
-    ///         permit.insert(2);
-    ///         2
-    ///     }
-    /// };
-    /// assert_eq!(versions.get("config"), Some(version));
-    /// ```
-    #[doc(alias = "get_value_or_guard", alias = "or_insert_with_if")]
-    #[doc(alias = "get_with_if", alias = "and_try_compute_with")]
-    pub fn claim<Q>(&self, key: &Q, is_fresh: impl FnMut(&V) -> bool) -> Claim<'_, K, V>
-    where
-        Q: Hash + Equivalent<K> + ToKey<K> + ?Sized,
-        M: SetMapper<Q>,
-        Self: Sync,
-    {
-        self.claim_timeout(key, is_fresh, Duration::MAX)
-            .expect("it waits for as long as it takes")
-    }
-
-    /// Like [`claim`](Self::claim), but it returns `None` if it has waited for `timeout`. That counts by the
-    /// system's clock, and also by a [clock of your own](crate::Builder::clock).
-    ///
-    /// ```
-    /// let cache = waycache::Cache::<u32, u32>::new(100);
-    /// let _permit = cache.claim(&1, |_| true);
-    /// assert!(cache.claim_timeout(&1, |_| true, std::time::Duration::from_millis(1)).is_none());
-    /// ```
-    #[doc(alias = "get_value_or_guard")]
-    pub fn claim_timeout<Q>(
-        &self,
-        key: &Q,
-        is_fresh: impl FnMut(&V) -> bool,
-        timeout: Duration,
-    ) -> Option<Claim<'_, K, V>>
-    where
-        Q: Hash + Equivalent<K> + ToKey<K> + ?Sized,
-        M: SetMapper<Q>,
-        Self: Sync,
-    {
-        Some(Claim::new(self, self.engine.claim(key, is_fresh, timeout)?))
-    }
-
-    /// Like [`claim`](Self::claim), but it waits as a task. See [`Permit`] for an example.
-    #[doc(alias = "and_compute_with", alias = "and_try_compute_with")]
-    #[doc(alias = "get_value_or_guard_async", alias = "entry_async")]
-    #[doc(alias = "get_with_if", alias = "or_insert_with_if")]
-    pub fn claim_async<'c, Q>(
-        &'c self,
-        key: &Q,
-        is_fresh: impl FnMut(&V) -> bool,
-    ) -> impl Future<Output = Claim<'c, K, V>>
-    where
-        Q: Hash + Equivalent<K> + ToKey<K> + ?Sized,
-        M: SetMapper<Q>,
-        Self: Sync,
-        (SetState, SlotState): 'c,
-    {
-        let (cache, claim): (&AnyCache<'c, K, V>, _) =
-            (self, self.engine.claim_async(key, is_fresh));
-        async move { Claim::new(cache, claim.await) }
-    }
-
-    /// Like [`claim`](Self::claim), but it never waits: it returns `None` instead.
-    ///
-    /// ```
-    /// let cache = waycache::Cache::<u32, u32>::new(100);
-    /// let first = cache.try_claim(&1, |_| true);
-    /// assert!(first.is_some() && cache.try_claim(&1, |_| true).is_none());
-    /// ```
-    #[doc(alias = "and_try_compute_if_nobody_else")]
-    pub fn try_claim<Q>(&self, key: &Q, is_fresh: impl FnMut(&V) -> bool) -> Option<Claim<'_, K, V>>
-    where
-        Q: Hash + Equivalent<K> + ToKey<K> + ?Sized,
-        M: SetMapper<Q>,
-        Self: Sync,
-    {
-        self.claim_timeout(key, is_fresh, Duration::ZERO)
-    }
-
-    /// Like [`get`](Self::get), but if the value is due for a [refresh](crate::Builder::refresh_after)
-    /// and nobody is loading it, `spawn` gets the permit. It should reload the value on a thread or
-    /// executor of yours, so that every caller has the old value at once.
-    ///
-    /// ```
-    /// use std::time::Duration;
-    ///
-    /// let rates = waycache::Cache::builder().capacity(100).refresh_after(Duration::ZERO).build()?;
-    /// rates.insert("EUR", 1.08);
-    ///
-    /// let mut reload = None;
-    /// let rate = rates.get_and_refresh(&"EUR", |permit| {
-    ///     reload = Some(std::thread::spawn(move || permit.insert(1.09)));
-    /// });
-    /// assert_eq!(rate, Some(1.08));
-    /// reload.unwrap().join().unwrap();
-    /// assert_eq!(rates.get("EUR"), Some(1.09));
-    /// # Ok::<(), waycache::BuildError>(())
-    /// ```
-    pub fn get_and_refresh<Q>(
-        &self,
-        key: &Q,
-        spawn: impl FnOnce(Permit<'static, K, V>),
-    ) -> Option<V>
-    where
-        Q: Hash + Equivalent<K> + ToKey<K> + ?Sized,
-        M: SetMapper<Q>,
-        Self: Send + Sync,
-        K: 'static,
-        V: 'static,
-        P: 'static,
-        M: 'static,
-        S: 'static,
-    {
-        let (value, claimed) = self.engine.get_and_claim_refresh(key)?;
-        if let Some(Claim::Permit(permit)) = claimed.map(|claimed| Claim::new(self, claimed)) {
-            spawn(permit.into_owned(self));
-        }
-        Some(value)
+            .load_async(key, load, ErrorSharing::SHARED, identity, identity)
     }
 }
 
 fn infallible<V>(result: Result<V, Infallible>) -> V {
     let Ok(value) = result;
     value
-}
-
-fn once<A, R>(function: impl FnOnce(A) -> R) -> impl FnMut(A) -> R {
-    let mut function = Some(function);
-    move |argument| function.take().expect("the engine calls it once")(argument)
-}
-
-/// Runs a bulk call whose loader is ready at once, and which waits by blocking the thread.
-fn finish<F: Future>(call: F) -> F::Output {
-    match pin!(call).poll(&mut Context::from_waker(Waker::noop())) {
-        Poll::Ready(output) => output,
-        Poll::Pending => unreachable!("a blocking call is never pending"),
-    }
 }

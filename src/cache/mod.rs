@@ -7,6 +7,8 @@ mod get_many;
 mod iter;
 mod keyed;
 mod loading;
+mod loading_many;
+mod loading_permits;
 mod permit;
 mod pinned;
 mod profile;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::Cache;
-use crate::engine::{Claimant, Claimed, Hold, Issuer, Raw, ToRaw};
+use crate::engine::{ClaimGuard, Claimant, Claimed, Raw, ToRaw};
 use crate::policy::Policy;
 
 /// What [`Cache::claim`] gives. See there for an example.
@@ -24,15 +24,24 @@ impl<'c, K, V> Claim<'c, K, V> {
     pub(super) fn new(cache: &'c AnyCache<'c, K, V>, claimed: Claimed<impl ToRaw, V>) -> Self {
         match claimed {
             Claimed::Found(value) => Self::Found(value),
-            Claimed::Granted(hold, old) => Self::Permit(Permit {
-                hold: hold.through(Handle::Borrowed(cache)),
+            Claimed::Granted(guard, old) => Self::Permit(Permit {
+                guard: guard.through(Handle::Borrowed(cache)),
                 old,
             }),
         }
     }
 }
 
-/// A cache whose policy, mapper and hasher do not show.
+/// A cache whose policy, mapper and hasher do not show, as a permit sees it. Each write gives the permit
+/// back, and returns whether it has taken effect.
+pub(super) trait Issuer<K, V> {
+    fn raw(&self) -> Raw<'_>;
+    fn store(&self, claimant: &mut Claimant, value: V, ttl: Option<Duration>) -> bool
+    where
+        K: Clone;
+    fn erase(&self, claimant: &mut Claimant) -> bool;
+}
+
 pub(super) type AnyCache<'c, K, V> = dyn Issuer<K, V> + Sync + 'c;
 
 impl<K: Eq, V: Clone, P: Policy<K, V>, M, S> Issuer<K, V> for Cache<K, V, P, M, S> {
@@ -40,18 +49,17 @@ impl<K: Eq, V: Clone, P: Policy<K, V>, M, S> Issuer<K, V> for Cache<K, V, P, M, 
         self.engine.raw()
     }
 
-    fn store(
-        &self,
-        claimant: &mut Claimant,
-        value: V,
-        ttl: Option<Duration>,
-        copy_key: fn(&K) -> K,
-    ) -> bool {
-        self.engine.store(claimant, value, ttl, copy_key)
+    fn store(&self, claimant: &mut Claimant, value: V, ttl: Option<Duration>) -> bool
+    where
+        K: Clone,
+    {
+        let _running = claimant.frame.enter();
+        self.engine.store(claimant, value, ttl, &K::clone, None)
     }
 
     fn erase(&self, claimant: &mut Claimant) -> bool {
-        self.engine.erase(claimant)
+        let _running = claimant.frame.enter();
+        self.engine.erase(claimant, None)
     }
 }
 
@@ -105,7 +113,7 @@ impl<K, V> ToRaw for Handle<'_, K, V> {
 #[doc(alias = "PlaceholderGuard")]
 #[must_use = "a permit that is dropped passes to the next waiter"]
 pub struct Permit<'c, K, V> {
-    hold: Hold<Handle<'c, K, V>>,
+    guard: ClaimGuard<Handle<'c, K, V>>,
     old: Option<V>,
 }
 
@@ -137,14 +145,14 @@ impl<K, V> Permit<'_, K, V> {
     where
         K: Clone,
     {
-        let Hold { cache, claimant } = &mut self.hold;
-        cache.get().store(claimant, value, ttl, K::clone)
+        let ClaimGuard { cache, claimant } = &mut self.guard;
+        cache.get().store(claimant, value, ttl)
     }
 
     /// Removes the key's value if it has one. Returns `false`, and changes nothing, if another write
     /// to the key came first.
     pub fn remove(mut self) -> bool {
-        let Hold { cache, claimant } = &mut self.hold;
+        let ClaimGuard { cache, claimant } = &mut self.guard;
         cache.get().erase(claimant)
     }
 
@@ -177,12 +185,12 @@ impl<K, V> Permit<'_, K, V> {
         Cache<K, V, P, M, S>: Send + Sync,
     {
         assert!(
-            std::ptr::eq(&cache.engine.parts, self.hold.cache.to_raw().parts),
+            std::ptr::eq(&cache.engine.parts, self.guard.cache.to_raw().parts),
             "the permit is for another cache"
         );
         let handle = Handle::Owned(Arc::new(Cache::clone(cache)));
         Permit {
-            hold: self.hold.through(handle),
+            guard: self.guard.through(handle),
             old: self.old,
         }
     }

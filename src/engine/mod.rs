@@ -52,7 +52,7 @@ use hooks::Hooks;
 
 pub(crate) use iterate::Cursor;
 pub use load::{Borrowed, ToKey};
-pub(crate) use load::{Claimant, Claimed, Failure, Hold, Issuer, Loader, Patience, ToRaw};
+pub(crate) use load::{ClaimGuard, Claimant, Claimed, ErrorSharing, Runs, ToRaw};
 pub(crate) use lookup::Access;
 pub use op::{Computed, Op};
 pub(crate) use parts::{Parts, Raw};

@@ -15,6 +15,7 @@ use std::mem::ManuallyDrop;
 use std::sync::atomic::{AtomicU64 as StdAtomicU64, Ordering};
 use std::{ptr, slice};
 
+use super::flight::is_ended_flight;
 use super::system;
 use super::word::{Header, Word, kept_bits};
 use crate::support::sync::{AtomicU64, trace};
@@ -242,32 +243,43 @@ impl Spares {
     }
 
     /// A short cut for [`release`], for as long as the words are entries with nothing to drop, no extras
-    /// and no other owner. Returns how many it has freed.
+    /// and no other owner, or flights that have ended. Returns how many of each it has freed.
     ///
     /// # Safety
     ///
-    /// As for [`release`], for each that is an entry.
+    /// As for [`release`], for each that is an entry or a flight.
     #[inline(never)]
-    pub(super) unsafe fn put_while_bare(&mut self, words: impl Iterator<Item = Word>) -> usize {
+    pub(super) unsafe fn put_while_bare(
+        &mut self,
+        words: impl Iterator<Item = Word>,
+    ) -> (usize, usize) {
         if self.kind.owns_something() {
-            return 0;
+            return (0, 0);
         }
-        let mut list = self.lists[0];
+        let (mut list, mut flights) = (self.lists[0], self.lists[FLIGHT_CLASS]);
         for word in words {
+            if !word.is_weightless_entry() {
+                if !is_ended_flight(word) || flights.room == 0 {
+                    break;
+                }
+                // SAFETY: the caller's promise. An ended flight owns nothing.
+                unsafe { flights.push(word.pointer()) };
+                continue;
+            }
             // SAFETY: the caller's promise.
             let header = || unsafe { EntryRef::new(word) }.header_cell();
             // Acquire: as in `release`.
-            if list.room == 0
-                || !word.is_weightless_entry()
-                || !Header(header().load(Ordering::Acquire)).is_bare()
-            {
+            if list.room == 0 || !Header(header().load(Ordering::Acquire)).is_bare() {
                 break;
             }
             trace::hand_over(word.address());
             // SAFETY: this was its last owner, and it has no extras.
             unsafe { list.push(word.pointer()) };
         }
-        std::mem::replace(&mut self.lists[0], list).room - list.room
+        let mut put_back = |class: usize, new: FreeList| {
+            std::mem::replace(&mut self.lists[class], new).room - new.room
+        };
+        (put_back(0, list), put_back(FLIGHT_CLASS, flights))
     }
 
     /// An allocation for an entry of this shape, of which only the header is written.

@@ -1,8 +1,8 @@
 //! The memory and the state of one load in flight.
 //!
-//! A flight belongs to one *holder*: the caller who has the permit to load its key. The flight is
+//! A flight belongs to one *leader*: the caller who has the permit to load its key. The flight is
 //! an allocation of its own, whose address never changes. A slot in the table of flights points to
-//! it, and a migration may move that pointer to another slot. The holder keeps the address, in a
+//! it, and a migration may move that pointer to another slot. The leader keeps the address, in a
 //! [`Lead`], until it *lands*, which is to give the permit back.
 //!
 //! A flight keeps its key in a [reserved entry](super::entry::Reserved), and the loaded value is
@@ -12,14 +12,14 @@
 //!
 //! | Flag | Who sets it | Meaning |
 //! |---|---|---|
-//! | `HELD` | the holder, until it lands | Somebody has the permit. |
-//! | `VOID` | a write to the key, or a timeout | The holder may not store. |
-//! | `CLOSED` | the holder | It has begun to store, so a new waiter is too late for its value. |
-//! | `AWAITED` | a waiter | The flight has a queue, and lands under that queue's lock. |
+//! | `LED` | the leader, until it lands | Somebody has the permit. |
+//! | `VOID` | a write to the key, or a timeout | The leader may not store. |
+//! | `CLOSED` | the leader | It has begun to store, so a new follower is too late for its value. |
+//! | `AWAITED` | a follower | The flight has a queue, and lands under that queue's lock. |
 //! | `USURPED` | a caller who finds it timed out | It holds its key no longer. |
 //! | `SEEN` | whoever compares its key | The key must last until the flight is freed. |
-//! | `ENDED` | the holder, if it was never `SEEN` | The key is gone, and the flight matches none. |
-//! | `UNLISTED` | whoever takes it out of the table | That thread or the holder retires it. |
+//! | `ENDED` | the leader, if it was never `SEEN` | The key is gone, and the flight matches none. |
+//! | `UNLISTED` | whoever takes it out of the table | That thread or the leader retires it. |
 //!
 //! Of those two, the later one retires it. The state is `SeqCst` throughout, in one order with the
 //! slots and control words.
@@ -28,7 +28,7 @@ use std::marker::PhantomData;
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64 as StdAtomicU64, Ordering::Relaxed};
 
-use super::entry::{self, EntryRef, FLIGHT_CLASS, KeyRef, Kind, Spares};
+use super::entry::{self, EntryRef, FLIGHT_CLASS, KeyRef, Spares};
 use super::word::Word;
 use crate::reclaim::Size;
 use crate::support::sync::{AtomicU64, Ordering::SeqCst, trace};
@@ -38,7 +38,7 @@ use crate::support::unwind::HeldPanic;
 pub(crate) struct FlightState(pub(super) u64);
 
 impl FlightState {
-    pub(super) const HELD: u64 = 1;
+    pub(super) const LED: u64 = 1;
     pub(super) const VOID: u64 = 1 << 1;
     const CLOSED: u64 = 1 << 2;
     pub(super) const AWAITED: u64 = 1 << 3;
@@ -54,8 +54,8 @@ impl FlightState {
 
     /// Whether somebody has the key's permit, and may keep it.
     #[inline]
-    pub(crate) fn is_held(self) -> bool {
-        self.0 & (Self::HELD | Self::USURPED) == Self::HELD
+    pub(crate) fn holds_key(self) -> bool {
+        self.0 & (Self::LED | Self::USURPED) == Self::LED
     }
 
     #[inline]
@@ -72,17 +72,13 @@ impl FlightState {
         self.has(Self::AWAITED)
     }
 
-    /// Whether its holder has yet to land, in time or not.
-    pub(crate) fn has_holder(self) -> bool {
-        self.has(Self::HELD)
+    /// Whether its leader has yet to land, in time or not.
+    pub(crate) fn has_leader(self) -> bool {
+        self.has(Self::LED)
     }
 
     pub(crate) fn is_unlisted(self) -> bool {
         self.has(Self::UNLISTED)
-    }
-
-    pub(crate) fn is_usurped(self) -> bool {
-        self.has(Self::USURPED)
     }
 }
 
@@ -93,9 +89,9 @@ pub(crate) struct Flight<D> {
     pub(super) header: StdAtomicU64,
     pub(super) entry: Word,
     pub(super) state: AtomicU64,
-    /// Whether the entry has got its value. Relaxed: only the holder writes it, before it lands.
+    /// Whether the entry has got its value. Relaxed: only the leader writes it, before it lands.
     pub(super) is_filled: AtomicBool,
-    /// The way that it was listed in, as a hint. Relaxed: only the holder uses it.
+    /// The way that it was listed in, as a hint. Relaxed: only the leader uses it.
     pub(super) way: AtomicU32,
     pub(crate) details: D,
 }
@@ -151,22 +147,10 @@ impl<D> Flight<D> {
     ///
     /// No thread can get the key from this flight any more, and this happens once.
     #[inline]
-    pub(super) unsafe fn release_key(
-        &self,
-        kind: &Kind,
-        spares: Option<&mut Spares>,
-        panic: &mut HeldPanic,
-    ) {
+    pub(super) unsafe fn release_key(&self, spares: &mut Spares, panic: &mut HeldPanic) {
+        let has_value = self.is_filled.load(Relaxed);
         // SAFETY: the caller's promise. The flight owns the entry, or a share once that is filled.
-        unsafe {
-            entry::release(
-                self.entry,
-                self.is_filled.load(Relaxed),
-                kind,
-                spares,
-                panic,
-            )
-        };
+        unsafe { entry::release(self.entry, has_value, spares.kind, Some(spares), panic) };
     }
 
     /// # Safety
@@ -179,13 +163,22 @@ impl<D> Flight<D> {
         unsafe {
             let has_key = !FlightState((*flight).state.load(Relaxed)).has(FlightState::ENDED);
             if has_key {
-                (*flight).release_key(spares.kind, Some(spares), panic);
+                (*flight).release_key(spares, panic);
             }
             panic.catch(|| flight.drop_in_place());
             spares.put(flight.cast(), FLIGHT_CLASS);
             size_of_flight(has_key)
         }
     }
+}
+
+/// In the word of a retired flight: it has ended, so it has no key, and never had a queue.
+pub(super) const ENDED_FLIGHT: u64 = 4;
+
+/// For a word that has been retired.
+#[inline]
+pub(super) fn is_ended_flight(word: Word) -> bool {
+    !word.is_entry() && word.has(ENDED_FLIGHT)
 }
 
 /// A flight that still has its key may have the last share of a value too.
@@ -197,7 +190,7 @@ pub(super) fn size_of_flight(has_key: bool) -> Size {
     }
 }
 
-/// The holder's ownership of its flight. The flight is not freed until this is given back, and it must
+/// The leader's ownership of its flight. The flight is not freed until this is given back, and it must
 /// not be used after its cache has gone.
 #[must_use]
 pub(crate) struct Lead<D>(pub(super) NonNull<Flight<D>>);
@@ -212,7 +205,7 @@ impl<D> Lead<D> {
     #[inline]
     pub(crate) fn flight(&self) -> &Flight<D> {
         trace::read(self.0.addr().get());
-        // SAFETY: a flight is retired only after its holder has landed.
+        // SAFETY: a flight is retired only after its leader has landed.
         unsafe { self.0.as_ref() }
     }
 
@@ -221,9 +214,12 @@ impl<D> Lead<D> {
         KeyRef(self.flight().entry, PhantomData)
     }
 
-    /// Stops taking waiters for the holder's value. Returns the state before.
+    /// Stops taking followers for the leader's value. Returns the state before.
     #[inline]
     pub(crate) fn close(&self) -> FlightState {
-        self.flight().set(FlightState::CLOSED)
+        // Only the leader sets this flag, and only once. Adding it takes no loop on x86.
+        let state = FlightState(self.flight().state.fetch_add(FlightState::CLOSED, SeqCst));
+        debug_assert!(!state.is_closed());
+        state
     }
 }

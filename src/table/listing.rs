@@ -15,18 +15,10 @@ use super::set::Way;
 use super::tables::{Layers, Retired, Table, Writer};
 use super::tags::tag_of;
 use super::word::{Header, Word, prefix};
-use super::write::Probe;
+use super::write::{Absence, Probe};
 use crate::reclaim::Hazard;
 use crate::support::sync::{AtomicU64, Ordering::SeqCst, trace};
 use crate::support::unwind::HeldPanic;
-
-/// The parts of a flight that has yet to be listed.
-pub(crate) struct NewFlight<D> {
-    pub(crate) key: Reserved,
-    pub(crate) details: D,
-    /// Whether it inherits waiters from the flight that it replaces.
-    pub(crate) is_awaited: bool,
-}
 
 fn word_of<D>(flight: NonNull<Flight<D>>) -> Word {
     Word::for_entry(flight.as_ptr().cast(), false)
@@ -40,109 +32,106 @@ impl<L: Layers> Writer<'_, L> {
         unsafe { Flight::of(entry) }
     }
 
-    #[inline(always)]
-    fn build(&self, new: NewFlight<L::Details>, state: u64) -> NonNull<Flight<L::Details>> {
+    #[inline]
+    fn build(&self, key: Reserved, details: L::Details, state: u64) -> Lead<L::Details> {
+        // Nothing unwinds from here on, and this way the two need no copy on the stack for that.
+        let (key, details) = (ManuallyDrop::new(key), ManuallyDrop::new(details));
         // SAFETY: taking a block runs no other code of ours.
         let block = unsafe { self.with_spares(|spares| spares.take(FLIGHT_CLASS)) };
         let flight = Flight {
             header: StdAtomicU64::new(0),
-            entry: ManuallyDrop::new(new.key).word,
-            state: AtomicU64::new(
-                state
-                    | if new.is_awaited {
-                        FlightState::AWAITED
-                    } else {
-                        0
-                    },
-            ),
+            entry: key.word,
+            state: AtomicU64::new(FlightState::LED | state),
             is_filled: AtomicBool::new(false),
             way: AtomicU32::new(0),
-            details: new.details,
+            details: ManuallyDrop::into_inner(details),
         };
         trace::write(block.addr());
         // SAFETY: the block is ours alone, is not null, and has the layout of a flight.
         unsafe {
             block.cast::<Flight<L::Details>>().write(flight);
-            NonNull::new_unchecked(block.cast())
+            Lead(NonNull::new_unchecked(block.cast()))
         }
     }
 
     /// A flight that holds nobody back and may not store.
-    pub(crate) fn unlisted_flight(&self, new: NewFlight<L::Details>) -> Lead<L::Details> {
-        Lead(self.build(
-            new,
-            FlightState::HELD | FlightState::VOID | FlightState::UNLISTED,
-        ))
+    pub(crate) fn unlisted_flight(&self, key: Reserved, details: L::Details) -> Lead<L::Details> {
+        self.build(key, details, FlightState::VOID | FlightState::UNLISTED)
     }
 
-    /// Lists a flight where `probe` has found none, or in place of the one that it has found. If that
-    /// fails, it gives the key back. `hash` is the flight's own.
+    /// Lists a flight where `probe` has found none, or in place of the one that it has found, whose
+    /// followers it may inherit. If that fails, it gives the key back. `hash` is the flight's own.
     #[inline(always)]
     pub(crate) fn list(
         &self,
         probe: &Probe<'_>,
         hash: u64,
-        new: NewFlight<L::Details>,
+        key: Reserved,
+        details: L::Details,
+        is_awaited: bool,
     ) -> Result<Lead<L::Details>, Reserved> {
-        let kind = new.key.kind;
-        let flight = self.build(new, FlightState::HELD);
-        let word = word_of(flight);
-        // SAFETY: the flight is ours, and is not freed until it is given back below or has landed.
-        unsafe { set_identity(word, Header::identity_of(hash, probe.control)) };
+        let (kind, state) = (key.kind, u64::from(is_awaited) * FlightState::AWAITED);
+        let lead = self.build(key, details, state);
+        let new = word_of(lead.0);
+        // SAFETY: the flight is ours, and has never been linked.
+        unsafe { set_identity(new, Header::identity_of(hash, probe.control)) };
         let is_listed = match &probe.found {
             Some(old) => {
-                let old = self.exchange(probe.set, probe.control, old, word);
+                let old = self.exchange(probe.set, probe.control, old, new);
                 old.map(|old| self.note_unlisted(old.get())).is_some()
             }
             None => probe.set.first_vacant_way().is_some_and(|way| {
                 let (old, tag) = (way.slot().load(), Some(tag_of(hash)));
-                // SAFETY: as above.
-                unsafe { flight.as_ref() }
-                    .way
-                    .store(way.index() as u32, Relaxed);
-                !old.is_entry()
-                    && self.commit(
-                        probe.set,
-                        probe.control,
-                        Change {
-                            way,
-                            old,
-                            new: word,
-                            tag,
-                        },
-                    )
+                let change = Change { way, old, new, tag };
+                lead.flight().way.store(way.index() as u32, Relaxed);
+                !old.is_entry() && self.commit(probe.set, probe.control, change)
             }),
         };
         if is_listed {
-            return Ok(Lead(flight));
+            return Ok(lead);
         }
         // SAFETY: no other thread has seen the flight, and its block is empty after the read.
         let Flight { entry, .. } = unsafe {
-            let unlisted = flight.read();
-            self.with_spares(|spares| spares.put(word.pointer(), FLIGHT_CLASS));
+            let unlisted = lead.0.read();
+            self.with_spares(|spares| spares.put(new.pointer(), FLIGHT_CLASS));
             unlisted
         };
         Err(Reserved { word: entry, kind })
     }
 
+    /// What a probe would give for a key that is absent, without the search. The caller must show that it
+    /// is absent after this call. Returns `None` if anything is under way in the set.
+    #[inline]
+    pub(crate) fn assume_absent<'g>(
+        &'g self,
+        table: &'g Table,
+        place: Place,
+    ) -> Option<Absence<'g>> {
+        let set = table.stage(self).set_at(place.position);
+        let ((control, late), found) = (set.begin_search(), None);
+        let absence = Probe {
+            set,
+            control,
+            found,
+        }
+        .absence(place.hash);
+        absence.filter(|_| control.state() | late == 0)
+    }
+
     /// For the one thread that has taken the flight out of the table.
     fn note_unlisted(&self, entry: EntryRef<'_>) {
-        if !self
-            .flight(entry)
-            .set(FlightState::UNLISTED)
-            .has(FlightState::HELD)
-        {
+        if !self.flight(entry).set(FlightState::UNLISTED).has_leader() {
             self.retire_flight(entry, true);
         }
     }
 
     #[inline]
     fn retire_flight(&self, entry: EntryRef<'_>, has_key: bool) {
-        self.retire(
-            Retired::flight(entry.word),
+        let (garbage, size) = (
+            Retired::flight(entry.word, has_key),
             size_of_flight(has_key),
-            prefix(entry.hash()) as u32,
         );
+        self.retire(garbage, size, prefix(entry.hash()) as u32);
     }
 
     /// Takes the flight at this address out of the table, unless another thread has. The caller keeps
@@ -163,7 +152,7 @@ impl<L: Layers> Writer<'_, L> {
         }
     }
 
-    /// Takes a flight that has no holder and no waiter out of the table, unless another thread has
+    /// Takes a flight that has no leader and no follower out of the table, unless another thread has
     /// replaced or removed it.
     pub(crate) fn unlist(&self, table: &Table, flight: EntryRef<'_>) {
         if self.take_out(table, flight) {
@@ -171,36 +160,46 @@ impl<L: Layers> Writer<'_, L> {
         }
     }
 
-    /// Ends a flight that no other thread has looked at, as most are. Otherwise it gives the lead back.
+    /// Takes the lead and ends its flight if no other thread has looked at that, as with most. Returns
+    /// whether it did. `hold` gets the panic of a destructor.
     #[inline(always)]
     pub(crate) fn end_unseen(
         &self,
         table: &Table,
-        lead: Lead<L::Details>,
-        panic: &mut HeldPanic,
-    ) -> Result<(), Lead<L::Details>> {
-        let (flight, shared) = (lead.flight(), FlightState::SEEN | FlightState::AWAITED);
+        lead: &mut Option<Lead<L::Details>>,
+        hold: impl FnOnce(HeldPanic),
+    ) -> bool {
+        let shared = FlightState::SEEN | FlightState::AWAITED;
         let end = |state: u64| (state & shared == 0).then_some(state | FlightState::ENDED);
-        let Ok(state) = flight.state.fetch_update(SeqCst, SeqCst, end) else {
-            return Err(lead);
+        let ends = |lead: &mut Lead<_>| {
+            lead.flight()
+                .state
+                .fetch_update(SeqCst, SeqCst, end)
+                .is_ok()
+        };
+        let Some(lead) = lead.take_if(ends) else {
+            return false;
         };
         // SAFETY: the lead keeps the flight alive. Only a thread that has seen a flight replaces it.
-        let entry = unsafe { EntryRef::new(word_of(lead.0)) };
+        let (flight, entry) = (lead.flight(), unsafe { EntryRef::new(word_of(lead.0)) });
         let set = table.stage(self).set_at(prefix(entry.hash()));
         let empty = |way: Way<'_>| way.slot().replace(entry.word, Word::vacancy(self.nonce()));
-        // It is where it was listed, unless its table has moved.
-        if state & FlightState::UNLISTED == 0
-            && !set
-                .way(flight.way.load(Relaxed) as usize)
-                .is_some_and(empty)
+        // It is where it was listed, unless its table has moved or it was never there.
+        if !set
+            .way(flight.way.load(Relaxed) as usize)
+            .is_some_and(empty)
         {
             self.take_out(table, entry);
         }
+        let mut panic = HeldPanic::default();
         // SAFETY: no thread has got the key, and none can now. Its destructor may call the cache, but
         // then uses another record's spares.
-        unsafe { self.with_spares(|spares| flight.release_key(spares.kind, Some(spares), panic)) };
+        unsafe { self.with_spares(|spares| flight.release_key(spares, &mut panic)) };
         self.retire_flight(entry, false);
-        Ok(())
+        if panic.is_held() {
+            hold(panic);
+        }
+        true
     }
 
     /// Gives the permit back, and leaves the flight listed for whoever takes it over. Unless
@@ -216,7 +215,7 @@ impl<L: Layers> Writer<'_, L> {
         hazard.get().announce_held(word.address());
         let let_go = |state: u64| {
             (has_queue_lock || state & FlightState::AWAITED == 0)
-                .then_some(state & !FlightState::HELD)
+                .then_some(state & !FlightState::LED)
         };
         let Ok(state) = lead.flight().state.fetch_update(SeqCst, SeqCst, let_go) else {
             return Err(lead);

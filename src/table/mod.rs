@@ -68,7 +68,6 @@ pub(crate) use erased::Erased;
 pub(crate) use flight::{Flight, Lead};
 pub(crate) use geometry::{FULL, Geometry};
 pub(crate) use growth::{Demand, greatest_common_divisor};
-pub(crate) use listing::NewFlight;
 pub(crate) use migration::Mover;
 pub(crate) use occupancy::{Eligible, StampedWays};
 pub(crate) use search::{Cover, Guess, Held, Place};

@@ -294,7 +294,7 @@ impl<'g> Set<'g> {
         let span = self.first_span();
         let lane = span.slots().iter().position(|slot| !slot.load().is_entry());
         lane.map(|lane| span.way(lane))
-            .or_else(|| self.vacant_way())
+            .or_else(|| self.stage().set(self.index()).vacant_way())
     }
 
     /// Notes that it has no entry with a weight, if that is so.

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::block::{Format, StampWidth};
 use super::entry::{self, EntryRef, Kind, Spares, Unlinked};
 use super::erased::Erased;
-use super::flight::Flight;
+use super::flight::{ENDED_FLIGHT, Flight};
 use super::geometry::Geometry;
 use super::occupancy::Eligible;
 use super::search::Cover;
@@ -70,8 +70,9 @@ impl<D> Copy for Retired<D> {}
 impl<D> Retired<D> {
     const FLIGHT: u64 = 2;
 
-    pub(super) fn flight(word: Word) -> Self {
-        Self(word.address() as u64 | Self::FLIGHT, PhantomData)
+    pub(super) fn flight(word: Word, has_key: bool) -> Self {
+        let ended = if has_key { 0 } else { ENDED_FLIGHT };
+        Self(word.address() as u64 | Self::FLIGHT | ended, PhantomData)
     }
 
     /// `stage` is a leaked `Box`, all of whose entries have moved on.
@@ -102,12 +103,12 @@ impl<D> Garbage for Retired<D> {
     ) {
         // SAFETY: the caller's promise.
         unsafe {
-            let count = spares.put_while_bare(all.clone().map(|retired| retired.word()));
+            let (count, flights) = spares.put_while_bare(all.clone().map(|retired| retired.word()));
             let mut size = Size {
                 values: total.values - count as u64,
                 ..*total
             };
-            all.skip(count)
+            all.skip(count + flights)
                 .for_each(|retired| size.subtract(retired.dispose(spares, panic)));
             *total = size;
         }

@@ -22,4 +22,5 @@ mod reclamation;
 mod records;
 mod short_cuts;
 mod sweep;
+mod waits;
 mod weight;

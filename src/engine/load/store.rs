@@ -1,12 +1,13 @@
-//! A holder's write, which takes effect only if no other write has won against it.
+//! A leader's write, which takes effect only if no other write has won against it.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::claim::Claimant;
-use super::flights::Lead;
-use crate::engine::lookup::IsKey;
+use super::claimant::Claimant;
+use super::flights::{Lead, is_size_check_due};
 use crate::engine::parts::{Writer, feature};
+use crate::engine::shortcut::Admission;
+use crate::engine::upkeep::Aftermath;
 
 use crate::engine::write::{Equality, Verdict, Write};
 use crate::engine::{Access, Engine, Raw};
@@ -14,23 +15,25 @@ use crate::policy::{Policy, RemovalCause};
 use crate::services::expiry::Lifetime;
 use crate::services::flights::queue::Outcome;
 use crate::services::listener::Notice;
-use crate::table::{EntryRef, Erased, Fresh, KeyRef};
 
-/// Where a bulk call keeps its notices, so that a slow listener delays no waiter of its later keys.
-pub(super) type Kept<'a> = Option<&'a mut VecDeque<Notice>>;
+use crate::table::{EntryRef, Erased, Fresh};
 
-/// A loaded value on its way in.
-struct Loaded<'a> {
-    fresh: Fresh,
+/// Where a bulk call keeps its notices, so that a slow listener delays no follower of its later keys.
+type Kept<'a> = Option<&'a mut VecDeque<Notice>>;
+
+/// What goes with a loaded entry on its way in.
+struct Loaded<'a, 'k> {
     verdict: &'a Verdict,
-    /// A clone for those who wait.
+    /// A clone of the value for those who wait.
     shared: Option<Erased>,
+    equal: Equality,
+    kept: Kept<'k>,
 }
 
 impl<K: Eq, V: Clone, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
-    /// Returns whether the value was stored. `copy_key` is for an entry that needs other extras than the
-    /// flight has reserved.
-    pub(super) fn store_keeping(
+    /// Lands, and returns whether the value was stored. `copy_key` is for an entry that needs other extras
+    /// than the flight has reserved.
+    pub(crate) fn store(
         &self,
         claimant: &mut Claimant,
         value: V,
@@ -39,100 +42,107 @@ impl<K: Eq, V: Clone, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         kept: Kept<'_>,
     ) -> bool {
         let (typed, lead) = (self.typed(), claimant.lead());
-        let shared = lead
-            .close()
-            .is_awaited()
-            .then(|| typed.share(value.clone()));
-        let verdict = match self.parts.has(feature::TERMS) || ttl.is_some() {
+        let is_awaited = lead.close().is_awaited();
+        let shared = is_awaited.then(|| typed.share(value.clone()));
+        let verdict = &match self.parts.has(feature::TERMS) || ttl.is_some() {
             true => self.judge(typed.key(lead.key()), &value, ttl.map(Lifetime::Of)),
             false => Verdict::default(),
         };
-        let mut writer = self.parts.tables.reclaimer.enter_writer();
-        let fresh = typed
-            .fill(lead, value, &verdict.terms)
-            .unwrap_or_else(|value| {
-                typed.allocate(
-                    &writer,
-                    copy_key(typed.key(lead.key())),
-                    value,
-                    &verdict.terms,
-                )
-            });
-        self.raw().store(
-            &mut writer,
-            claimant,
-            Loaded {
-                fresh,
-                verdict: &verdict,
-                shared,
-            },
-            typed.equality(),
+        let (terms, equal) = (&verdict.terms, typed.equality());
+        let fresh = typed.fill(lead, value, terms).unwrap_or_else(|value| {
+            let key = copy_key(typed.key(lead.key()));
+            let writer = self.parts.tables.reclaimer.enter_writer();
+            typed.allocate(&writer, key, value, terms)
+        });
+        let loaded = &mut Loaded {
+            verdict,
+            shared,
+            equal,
             kept,
-        )
+        };
+        self.raw().store(claimant, fresh, loaded)
     }
 
-    /// A permit's write.
-    pub(crate) fn store(
-        &self,
-        claimant: &mut Claimant,
-        value: V,
-        ttl: Option<Duration>,
-        copy_key: fn(&K) -> K,
-    ) -> bool {
-        let _running = claimant.frame.enter();
-        self.store_keeping(claimant, value, ttl, &copy_key, None)
-    }
-
-    /// Removes the key's value if it has one. Returns whether no write had won against the permit.
-    pub(crate) fn erase(&self, claimant: &mut Claimant) -> bool {
-        let _running = claimant.frame.enter();
-        self.raw()
-            .erase(claimant, self.typed().equality(), Outcome::Nothing, None)
+    /// Removes the key's value if it has one, and lands. Returns whether no write had won against the
+    /// permit. A bulk call does this for a key that does not exist, and tells its followers so.
+    pub(crate) fn erase(&self, claimant: &mut Claimant, kept: Kept<'_>) -> bool {
+        self.raw().erase(claimant, self.typed().equality(), kept)
     }
 
     /// After a failed refresh, the caller gets the old value as all the others do, if that is still there.
     /// It looks before it lands, or a successor's value could hide its error.
     pub(super) fn value_due_for_refresh(&self, claimant: &mut Claimant) -> Option<V> {
-        let (typed, mut old) = (self.typed(), None);
-        self.raw()
-            .read_due(claimant, typed.equality(), &mut |entry| {
-                old = Some(typed.value(entry).clone())
-            });
+        let (typed, place, mut old) = (self.typed(), claimant.place, None);
+        let key = claimant.has_old.then(|| typed.key(claimant.lead().key()))?;
+        // The leader has marked the old value, and the value of a later write starts unmarked.
+        let read = &mut |entry: EntryRef<'_>, is_due| {
+            old = (is_due && entry.is_marked()).then(|| typed.value(entry).clone());
+        };
+        (self.raw()).read(place, &|other| typed.key(other) == key, Access::Peek, read);
         old
     }
 }
 
 impl Raw<'_> {
-    fn store(
+    /// It admits a new key by the short cut, and ends a flight that nobody has seen. The general path goes
+    /// on from wherever this stops. It becomes part of its only caller, of which a cache type has one.
+    #[inline(always)]
+    fn store(&self, claimant: &mut Claimant, fresh: Fresh, loaded: &mut Loaded<'_, '_>) -> bool {
+        let (parts, place, has_old) = (self.parts, claimant.place, claimant.has_old);
+        let lead = claimant.lead();
+        self.void_if_late(lead);
+        let writer = &mut parts.tables.reclaimer.enter_writer();
+        let absence = writer.assume_absent(&parts.tables.entries, place);
+        // A key that had no value still has none, since a write that adds it voids the flight first. The
+        // check comes second, so that a write which voids the flight later makes the commit fail.
+        let is_absent = || !has_old && !lead.flight().state().is_void();
+        let Some(absence) = absence.filter(|_| is_absent() && loaded.verdict.refusal.is_none())
+        else {
+            return self.store_thoroughly(writer, claimant, Some(fresh), loaded, None);
+        };
+        let mut aftermath = None;
+        let admission = Admission {
+            raw: self,
+            writer,
+            now: loaded.verdict.now,
+            aftermath: &mut aftermath,
+        };
+        let unstored = admission.run(&absence, fresh).err();
+        let hold = |panic| aftermath.get_or_insert_default().panic.absorb(panic);
+        let is_usual = unstored.is_none() && !is_size_check_due(writer);
+        if !(is_usual && writer.end_unseen(parts.flights(), &mut claimant.lead, hold)) {
+            return self.store_thoroughly(writer, claimant, unstored, loaded, aftermath);
+        }
+        Self::keep_notices(writer, loaded.kept.take());
+        self.conclude_at_once(writer, aftermath);
+        true
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn store_thoroughly(
         &self,
         writer: &mut Writer<'_>,
         claimant: &mut Claimant,
-        mut loaded: Loaded<'_>,
-        equal: Equality,
-        kept: Kept<'_>,
+        unstored: Option<Fresh>,
+        loaded: &mut Loaded<'_, '_>,
+        earlier: Option<Aftermath>,
     ) -> bool {
-        self.void_if_late(claimant.lead());
-        if loaded.shared.is_none() {
-            let mut aftermath = None;
-            match self.store_at_once(
-                writer,
-                claimant,
-                (loaded.fresh, loaded.verdict),
-                equal,
-                &mut aftermath,
-            ) {
-                Ok(()) => {
-                    Self::keep_notices(writer, kept);
-                    self.conclude_at_once(writer, aftermath);
-                    return true;
-                }
-                Err(returned) => loaded.fresh = returned,
-            }
-        }
-        let mut is_stored = None;
-        let aftermath = Write::new(*self, writer, claimant.place)
-            .run(|write| is_stored = Some(write.store(claimant, loaded, equal)));
-        Self::keep_notices(writer, kept);
+        let (mut aftermath, mut is_stored) = (earlier.unwrap_or_default(), None);
+        aftermath.absorb(Write::new(*self, writer, claimant.place).run(|write| {
+            let store =
+                |fresh| write.put_as_leader(claimant.lead(), fresh, loaded.verdict, loaded.equal);
+            let put = unstored.map_or(Some(true), store);
+            // What a user's own permit failed to store is no answer for those who wait.
+            let shared = loaded
+                .shared
+                .take()
+                .filter(|_| put.is_some() || !claimant.is_explicit);
+            let outcome = shared.map_or(Outcome::Retry, |it| Outcome::Value(it, put.is_some()));
+            write.land(claimant, outcome);
+            is_stored = Some(put == Some(true));
+        }));
+        Self::keep_notices(writer, loaded.kept.take());
         self.conclude(writer, aftermath).conclude(is_stored)
     }
 
@@ -143,60 +153,25 @@ impl Raw<'_> {
         }
     }
 
-    pub(super) fn erase(
-        self,
-        claimant: &mut Claimant,
-        equal: Equality,
-        outcome: Outcome,
-        kept: Kept<'_>,
-    ) -> bool {
+    fn erase(&self, claimant: &mut Claimant, equal: Equality, kept: Kept<'_>) -> bool {
         let (mut writer, mut has_won) = (self.parts.tables.reclaimer.enter_writer(), None);
-        let aftermath = Write::new(self, &writer, claimant.place).run(|write| {
-            let lead = claimant.lead();
-            lead.close();
-            self.void_if_late(lead);
-            has_won = Some(write.remove_as_holder(lead, &|key| equal(key, lead.key())));
-            write.land(claimant.take_lead(), outcome);
+        let aftermath = Write::new(*self, &writer, claimant.place).run(|write| {
+            claimant.lead().close();
+            self.void_if_late(claimant.lead());
+            has_won = Some(write.remove_as_leader(claimant.lead(), equal));
+            match claimant.is_explicit {
+                true => write.land(claimant, Outcome::Abandoned),
+                false => write.land(claimant, Outcome::Absent),
+            }
         });
         Self::keep_notices(&writer, kept);
         self.conclude(&mut writer, aftermath).conclude(has_won)
     }
-
-    fn read_due(
-        self,
-        claimant: &mut Claimant,
-        equal: Equality,
-        reader: &mut dyn FnMut(EntryRef<'_>),
-    ) {
-        if claimant.has_old {
-            let (place, key) = (claimant.place, claimant.lead().key());
-            // The holder has marked the old value, and the value of a later write starts unmarked.
-            let read = &mut |entry: EntryRef<'_>, is_due| {
-                _ = (is_due && entry.is_marked()).then(|| reader(entry))
-            };
-            self.read(place, &|other| equal(other, key), Access::Peek, read);
-        }
-    }
 }
 
 impl Write<'_> {
-    /// Stores and lands. Returns whether the value was stored.
-    #[inline(never)]
-    fn store(&mut self, claimant: &mut Claimant, loaded: Loaded<'_>, equal: Equality) -> bool {
-        let put = self.put_as_holder(claimant.lead(), loaded.fresh, loaded.verdict, equal);
-        // What a user's own permit failed to store is no answer for those who wait.
-        let shared = loaded
-            .shared
-            .filter(|_| put.is_some() || !claimant.is_explicit);
-        self.land(
-            claimant.take_lead(),
-            shared.map_or(Outcome::Retry, |value| Outcome::Value(value, put.is_some())),
-        );
-        put == Some(true)
-    }
-
     /// Returns `None` if a write has won, and otherwise whether the value could stay.
-    fn put_as_holder(
+    fn put_as_leader(
         &mut self,
         lead: &Lead,
         mut fresh: Fresh,
@@ -204,47 +179,37 @@ impl Write<'_> {
         equal: Equality,
     ) -> Option<bool> {
         self.now = verdict.now;
-        loop {
-            let probe = self.probe(&|key: KeyRef<'_>| equal(key, lead.key()));
+        let cause = loop {
+            let probe = self.probe(&|key| equal(key, lead.key()));
             // In this order: a write that voids the flight later makes the commit fail.
-            if lead.flight().state().is_void() {
-                self.turn_away(fresh, probe.found.is_some());
-                return None;
+            match (lead.flight().state().is_void(), &probe.found) {
+                (true, Some(_)) => break RemovalCause::Replaced,
+                (true, None) => break RemovalCause::Explicit,
+                (false, _) => {}
             }
             match self.put(&probe, fresh, verdict.refusal) {
                 Ok(is_stored) => return Some(is_stored),
                 Err(returned) => fresh = returned,
             }
+        };
+        // A value that is not cached may hold a resource that only the listener can release.
+        match self.raw.parts.has(feature::PROMPT_RELEASE) {
+            true => self.send_off(fresh.into_unlinked(), cause),
+            false => _ = self.panic.catch(|| drop(fresh)),
         }
+        None
     }
 
-    /// For a loaded value that is not cached. It may hold a resource that only the listener can release.
-    #[cold]
-    fn turn_away(&mut self, fresh: Fresh, has_other_value: bool) {
-        if self.raw.parts.has(feature::PROMPT_RELEASE) {
-            let cause = if has_other_value {
-                RemovalCause::Replaced
-            } else {
-                RemovalCause::Explicit
-            };
-            self.send_off(fresh.into_unlinked(), cause);
-        } else {
-            self.panic.catch(|| drop(fresh));
-        }
-    }
-
-    fn remove_as_holder(&mut self, lead: &Lead, is_key: IsKey<'_>) -> bool {
+    /// Returns `false` if a write has won.
+    fn remove_as_leader(&mut self, lead: &Lead, equal: Equality) -> bool {
         loop {
-            let probe = self.probe(is_key);
+            let probe = self.probe(&|key| equal(key, lead.key()));
             if lead.flight().state().is_void() {
                 return false;
             }
             self.profile_removal(RemovalCause::Explicit);
-            if probe
-                .found
-                .as_ref()
-                .is_none_or(|old| self.remove(&probe, old, RemovalCause::Explicit))
-            {
+            let old = probe.found.as_ref();
+            if old.is_none_or(|old| self.remove(&probe, old, RemovalCause::Explicit)) {
                 return true;
             }
         }

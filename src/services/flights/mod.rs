@@ -1,10 +1,11 @@
-//! What single flight needs beside the table: [waiting](queue) for a load, [waking](relay) and
-//! [parking](park), and noticing [deadlocks](cycle) among loads.
+//! What single flight needs beside the table: the [queue] of a load's followers, [waking](relay) and
+//! [parking](park) them, and noticing [deadlocks](cycle) among loading [calls].
 //!
-//! These are the only parts of the crate that take a lock. Only a caller who waits for a load reaches
-//! them, and the holder who wakes that caller.
+//! These are the only parts of the crate that take a lock. Only a follower reaches one, and the leader
+//! who wakes that follower.
 
+pub(crate) mod calls;
 pub(crate) mod cycle;
 pub(crate) mod park;
 pub(crate) mod queue;
-mod relay;
+pub(crate) mod relay;

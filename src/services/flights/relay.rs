@@ -1,6 +1,6 @@
-//! Waking waiters on a stack that does not grow with their number.
+//! Waking followers on a stack that does not grow with their number.
 //!
-//! An executor that has shut down drops a task when it is woken. That waiter passes its turn on from
+//! An executor that has shut down drops a task when it is woken. That follower passes its turn on from
 //! inside the wake, and so may the next. Past a few levels, the enclosing wake goes on for them.
 
 use std::cell::RefCell;
@@ -27,7 +27,7 @@ fn with_relay<R>(work: impl FnOnce(&mut Relay) -> R) -> Option<R> {
     RELAY.try_with(|relay| work(&mut relay.borrow_mut())).ok()
 }
 
-pub(super) fn wake_all(mut wakers: Vec<Waker>, panic: &mut HeldPanic) {
+pub(crate) fn wake_all(mut wakers: Vec<Waker>, panic: &mut HeldPanic) {
     with_relay(|relay| {
         relay.depth += 1;
         if relay.depth > DEEPEST {
