@@ -6,7 +6,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::stamp::{CLASSES, Class, Moment, OLDEST, Stamp, TURN};
+use super::stamp::{CLASSES, Class, Moment, OLDEST, Stamp, TURN, Usage};
 use super::{Learner, Native};
 use crate::policy::worth::{Standing, Worth};
 use crate::table::{Set, Way};
@@ -43,7 +43,7 @@ impl<'a> Appraiser<'a> {
             usage.age
         };
         Standing {
-            rank: ranks.of(stamp, Moment::of(now), weight.is_some()).into(),
+            rank: u64::from(ranks.of(stamp, Moment::of(now), weight.is_some())) + promise(usage),
             tie: ((OLDEST - usage.age) / (TURN >> u16::BITS)) as u32,
             worth: Worth {
                 uses: usage.class.index() as u32,
@@ -51,6 +51,21 @@ impl<'a> Appraiser<'a> {
             },
         }
     }
+}
+
+/// What a snapshot adds to a rank, for frequent and recent use.
+///
+/// Ranks serve to find the worst entries. Among the best they are nearly level, and hopeful about ages that
+/// few keys have reached. That matters when only the best are taken, so this multiplies the expected hits by
+/// the square root of the uses, and divides them by the fifth root of the age. More than that gives up the
+/// keys of a loop.
+fn promise(usage: Usage) -> u64 {
+    const STEPS_PER_DOUBLING: f32 = 128.0;
+    const LEAST_AGE: u64 = TURN / 32;
+
+    let uses = (usage.class.index() + 1) as f32;
+    let youth = (OLDEST + LEAST_AGE) as f32 / (usage.age + LEAST_AGE) as f32;
+    (STEPS_PER_DOUBLING * (uses.log2() / 2.0 + youth.log2() / 5.0)) as u64
 }
 
 /// Stamps the entries of one restore. It does not move the clock for each, which would age the first.
