@@ -12,11 +12,14 @@ use super::hooks::Event;
 use super::parts::{Guard, Public, feature};
 use super::sweep::CALLS_PER_SWEEP;
 use super::{Engine, Parts, Raw};
+use crate::policy::adaptive::Native;
 use crate::policy::mapper::SetMapper;
 use crate::policy::{Policy, Scene};
 use crate::reclaim::{Reader, Shield, View};
 use crate::services::expiry::Status;
-use crate::table::{EntryRef, Guess, Held, KeyRef, Place, Set, Typed};
+use crate::services::stats::Count;
+use crate::support::cold_path;
+use crate::table::{EntryRef, Guess, Held, KeyRef, Place, Set, Stage, Typed, Way};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Access {
@@ -152,25 +155,32 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         match set.guess(place.hash, reader, |entry| {
             key.equivalent(self.typed().key(entry.key()))
         }) {
-            Guess::Found(held)
-                if !parts.has(feature::OF_LOOKUPS)
-                    || parts.confirm_hit(guard.map(Guard::local), held.entry(), access) =>
-            {
-                if access == Access::Use {
-                    let local = || Some(&guard?.private()?.policy);
-                    match self.hooks.policy.native() {
-                        Some(native) => native.on_hit(set, held.way(), place.hash, local),
-                        None => {
-                            let scene = Scene::new(held.cover(set), parts.kind(), local());
-                            let way = self.hooks.types().way(&scene, held.way(), held.entry());
-                            self.hooks.policy.on_hit(way, place.hash);
-                        }
+            Guess::Found(held) => {
+                let (hash, entry, way) = (place.hash, held.entry(), held.way());
+                let local = || Some(&guard?.private()?.policy);
+                let is_counted = parts.only_counts(guard, hash, access, Count::Hit);
+                match self.hooks.policy.native().filter(|_| access == Access::Use) {
+                    Some(native) if is_counted => native.on_hit(set, way, hash, local),
+                    Some(native) => {
+                        let at = (set.stage(), set.index(), way.in_its_block());
+                        parts
+                            .confirm_native_hit(guard, entry, native, at, hash)
+                            .then_some(())?;
                     }
+                    None if !is_counted && !parts.confirm_other_hit(guard, entry, access) => {
+                        return None;
+                    }
+                    None if access == Access::Use => {
+                        let scene = Scene::new(held.cover(set), parts.kind(), local());
+                        let way = self.hooks.types().way(&scene, way, entry);
+                        self.hooks.policy.on_hit(way, hash);
+                    }
+                    None => {}
                 }
                 Some(Some(held.into_entry()))
             }
             Guess::Absent
-                if !parts.has(feature::OF_LOOKUPS)
+                if parts.only_counts(guard, place.hash, access, Count::Miss)
                     || parts.confirm_miss(guard.map(Guard::local), place.hash, access) =>
             {
                 Some(None)
@@ -181,17 +191,73 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
 }
 
 impl Parts {
+    /// Whether a lookup has nothing to do but to be counted, if that. If so, it has been.
+    #[inline(always)]
+    fn only_counts(
+        &self,
+        guard: Option<&Guard<'_>>,
+        hash: u64,
+        access: Access,
+        count: Count,
+    ) -> bool {
+        let features = self.features();
+        if features & feature::OF_LOOKUPS == 0 {
+            return true;
+        }
+        // The registers should go to the cache without features.
+        cold_path();
+        let needs_more = features & feature::OF_LOOKUPS & !(feature::STATS | feature::PROFILE) != 0;
+        match guard {
+            Some(guard) if !needs_more && access == Access::Use && !self.is_sampled(hash) => {
+                // A profile comes with statistics, so these are on.
+                guard.local().counts.add(count);
+                true
+            }
+            _ => false,
+        }
+    }
+
     /// Whether the short cut may return this entry. If so, it has counted the hit.
-    #[inline(never)]
-    fn confirm_hit(&self, own: Option<&Public>, entry: EntryRef<'_>, access: Access) -> bool {
+    #[inline(always)]
+    fn confirm_hit(&self, guard: Option<&Guard<'_>>, entry: EntryRef<'_>, access: Access) -> bool {
         let (times, is_use) = (self.kind().times(entry), access == Access::Use);
         let is_fresh = !self.has(feature::PROMPT_RELEASE)
             && (self.expiry.is_clearly_fresh(times)
                 || self.expiry.status(times, self.expiry.now(), is_use) == Status::Fresh);
-        if is_fresh && is_use {
-            self.count_hit(own, entry, false);
+        if is_fresh && is_use && self.has(feature::STATS) {
+            self.count_hit(guard.map(Guard::local), entry, false);
         }
         is_fresh
+    }
+
+    /// It also tells the default policy. If the caller did that afterwards, it would keep the set and the way
+    /// on its stack in every lookup.
+    #[inline(never)]
+    fn confirm_native_hit(
+        &self,
+        guard: Option<&Guard<'_>>,
+        entry: EntryRef<'_>,
+        native: Native<'_>,
+        (stage, set, way): (&Stage, usize, Way<'_>),
+        hash: u64,
+    ) -> bool {
+        let is_fresh = self.confirm_hit(guard, entry, Access::Use);
+        if is_fresh {
+            native.on_hit(stage.set(set), way, hash, || {
+                Some(&guard?.private()?.policy)
+            });
+        }
+        is_fresh
+    }
+
+    #[inline(never)]
+    fn confirm_other_hit(
+        &self,
+        guard: Option<&Guard<'_>>,
+        entry: EntryRef<'_>,
+        access: Access,
+    ) -> bool {
+        self.confirm_hit(guard, entry, access)
     }
 
     #[inline(never)]

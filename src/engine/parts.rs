@@ -10,10 +10,11 @@ use super::hooks::UserCode;
 use super::load::Details;
 use super::profile::Profiler;
 use crate::policy::adaptive::{self, Native};
-use crate::reclaim::{OnceBox, View};
+use crate::reclaim::View;
 use crate::services::budget::{Budget, LeaseHolders, LeaseTerms, Leases};
 use crate::services::expiry::Expiry;
 use crate::services::listener::Notice;
+use crate::services::profile::sample::Sample;
 use crate::services::stats::{self, Count, Counts, Stats};
 use crate::support::IS_MODEL;
 use crate::support::error::Rigidity;
@@ -53,7 +54,7 @@ impl Layers for Upper {
 #[derive(Default)]
 pub(crate) struct Public {
     pub(super) leases: Leases,
-    counts: OnceBox<Counts>,
+    pub(super) counts: Counts,
 }
 
 /// What each running write has to itself.
@@ -116,6 +117,8 @@ pub(crate) struct Parts {
     pub(crate) expiry: Expiry,
     /// Most likely nothing expires before this time.
     pub(super) next_due: Tally,
+    /// The keys that the profile watches.
+    pub(super) sample: Sample,
     pub(super) profiler: Option<Box<Profiler>>,
     /// Where the next sweep goes on while entries are expiring.
     pub(super) sweep_hand: CachePadded<Tally>,
@@ -209,7 +212,7 @@ impl Parts {
     }
 
     pub(super) fn all_counts(&self) -> impl Iterator<Item = &Counts> {
-        (self.tables.reclaimer.all()).filter_map(|(_, public)| public.counts.get())
+        (self.tables.reclaimer.all()).map(|(_, public)| &public.counts)
     }
 
     /// Counts in the record of `guard`, or else in one that it claims for this.
@@ -222,7 +225,7 @@ impl Parts {
     pub(super) fn count_in(&self, own: Option<&Public>, count: Count) {
         if self.has(feature::STATS) {
             match own {
-                Some(own) => own.counts.get_or_init(Counts::default).add(count),
+                Some(own) => own.counts.add(count),
                 None => self.count_alone(count),
             }
         }

@@ -9,6 +9,7 @@ use super::profile::{self, Blueprint};
 use crate::policy::{BuiltIn, Policy};
 use crate::services::budget::{Budget, NO_LIMIT};
 use crate::services::expiry::{Expiry, ExpirySettings};
+use crate::services::profile::sample::Sample;
 use crate::support::error::{BuildError, Problem, Rigidity};
 use crate::support::sync::Tally;
 use crate::table::{Format, Geometry, Owner, StampWidth, Tables};
@@ -217,6 +218,7 @@ impl Plan {
             ),
             expiry,
             next_due: Tally::default(),
+            sample: Sample::none(),
             profiler: None,
             sweep_hand: Default::default(),
         };

@@ -35,6 +35,12 @@ fn counted(capacity: usize) -> Settings {
     settings().capacity(capacity)
 }
 
+#[test]
+fn a_key_that_has_hit_in_a_burst_can_still_miss_later() {
+    let bursts = || uniform(48, 3_000, 3).flat_map(|key| [key; 3]);
+    compare(64, counted, |cache, _| serve(cache, bursts()));
+}
+
 /// Makes one request a second, for keys that would fill a cache of 600.
 fn each_second(clock: &ManualClock, request: impl Fn(u64)) {
     for key in uniform(600, 10_000, 2) {

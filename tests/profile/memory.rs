@@ -40,10 +40,12 @@ where
 
 #[test]
 fn it_does_not_grow_with_the_cache() {
-    for entries in [1_024, 16_384] {
+    for entries in [1_280, 16_384] {
         let name = format!("capacity {entries}");
         check(&name, || settings().capacity(entries as usize), entries, 1);
     }
+    let with_ttl = || settings().capacity(1_280).time_to_live(9_000 * SECOND);
+    check("time to live, 64 threads", with_ttl, 1_280, 64);
     check("unbounded", || settings().unbounded(), 4_096, 1);
 }
 
@@ -56,6 +58,13 @@ fn with_every_deadline(settings: Settings) -> Settings {
 
 #[test]
 fn it_fits_with_any_geometry() {
+    let with_ttl = || {
+        settings()
+            .capacity(1_280)
+            .ways(8)
+            .time_to_live(9_000 * SECOND)
+    };
+    check("8 ways, time to live", with_ttl, 1_280, 1);
     for ways in [1, 8] {
         let settings = || with_every_deadline(settings().capacity(1_024).ways(ways));
         check(&format!("{ways} ways"), settings, 1_024, 1);

@@ -6,13 +6,14 @@ use std::time::Duration;
 use super::Profiler;
 use super::miniature::{Miniature, Value};
 use crate::engine::Parts;
+use crate::engine::parts::feature;
 use crate::policy::RemovalCause;
 use crate::services::clock::{NEVER, nanos};
 use crate::services::deadline::{FOREVER, time};
 use crate::services::profile::counts::Cause;
 use crate::services::profile::history::{Fate, Note};
 use crate::services::profile::sample::KeyId;
-use crate::services::profile::{LARGEST, SIZES};
+use crate::services::profile::{LARGEST, SIZES, SMALLEST};
 use crate::support::hash::mix;
 use crate::table::EntryRef;
 
@@ -60,17 +61,20 @@ impl Profiler {
     /// Those of `sizes`, or none if the cache has no bound and so no curve.
     fn miniatures(
         &self,
-        cache: &Parts,
         sizes: Sizes,
     ) -> impl Iterator<Item = (usize, &(dyn Miniature + 'static))> {
-        let sizes = cache.bounds().size().map_or(0, |_| sizes);
+        let sizes = if self.has_curve.load(Relaxed) {
+            sizes
+        } else {
+            0
+        };
         indexes(sizes).map(|size| (size, &*self.miniatures[size]))
     }
 
     #[inline]
-    fn ask(&self, cache: &Parts, key: KeyId) -> Answers {
+    fn ask(&self, key: KeyId) -> Answers {
         let (mut answers, hash) = (Answers::default(), key.hash());
-        if cache.bounds().size().is_none() {
+        if !self.has_curve.load(Relaxed) {
             answers.missed = ALL;
             return answers;
         }
@@ -85,21 +89,41 @@ impl Profiler {
     }
 
     fn count_misses(&self, cache: &Parts, sizes: Sizes) {
-        let requests = self.sample.stands_for();
-        for (size, _) in self.miniatures(cache, sizes) {
+        let requests = cache.sample.stands_for();
+        for (size, _) in self.miniatures(sizes) {
             self.counts.add_miss_at(size, requests);
         }
     }
 
-    fn write_to(&self, cache: &Parts, sizes: Sizes, key: KeyId, value: Value) {
-        for (_, miniature) in self.miniatures(cache, sizes) {
+    fn write_to(&self, sizes: Sizes, key: KeyId, value: Value) {
+        if let Some(repeats) = self
+            .repeats
+            .as_ref()
+            .filter(|_| sizes & (1 << SMALLEST) != 0)
+        {
+            repeats.count_write();
+        }
+        for (_, miniature) in self.miniatures(sizes) {
             miniature.insert(key, value);
         }
     }
 
     /// The cache has found `entry`. If that `is_due` for a refresh, a write for all sizes may follow.
+    #[inline]
     pub(super) fn on_hit(&self, cache: &Parts, key: KeyId, entry: EntryRef<'_>, is_due: bool) {
-        let (answers, found) = (self.ask(cache, key), self.history.find(key));
+        // With deadlines, time alone may end a key's stay in a miniature.
+        let repeats = (self.repeats.as_ref()).filter(|_| !cache.has(feature::DEADLINES));
+        if !repeats.is_some_and(|repeats| repeats.has(key))
+            && self.simulate_hit(cache, key, entry, is_due)
+        {
+            repeats.inspect(|repeats| repeats.add(key));
+        }
+    }
+
+    /// Returns whether every miniature has hit too.
+    #[inline(never)]
+    fn simulate_hit(&self, cache: &Parts, key: KeyId, entry: EntryRef<'_>, is_due: bool) -> bool {
+        let (answers, found) = (self.ask(key), self.history.find(key));
         let lifetime = match found.as_ref().map(|found| found.note) {
             Some(note) if note.fate == Fate::Held => note.time,
             _ => nanos(cache.lifetime_left(entry)),
@@ -119,17 +143,19 @@ impl Profiler {
                     _ => Duration::from_nanos(lifetime),
                 },
             };
-            self.write_to(cache, loading, key, value);
+            self.write_to(loading, key, value);
         }
         if found.is_none() {
             self.count_change(cache);
         }
+        loading == 0
     }
 
     /// With `is_expired`, the cache still has the key's entry, but that has expired.
     pub(super) fn on_miss(&self, cache: &Parts, key: KeyId, is_expired: bool) {
-        let (answers, found) = (self.ask(cache, key), self.history.find(key));
+        let (answers, found) = (self.ask(key), self.history.find(key));
         self.count_misses(cache, answers.missed);
+        self.repeats.as_ref().inspect(|repeats| repeats.forget(key));
         let note = (found.as_ref().map(|found| found.note))
             .or_else(|| (answers.largest_has_hit()).then(|| Note::new(Fate::Evicted, FOREVER)));
         let has_passed = |deadline| deadline != FOREVER && deadline <= time(cache.expiry.now());
@@ -141,7 +167,7 @@ impl Profiler {
             // A held key can be missed while its departure or its arrival is still being noted.
             Fate::Evicted | Fate::Held => Cause::Evicted,
         });
-        self.counts.add_miss_for(cause, self.sample.stands_for());
+        self.counts.add_miss_for(cause, cache.sample.stands_for());
         // A key that never gets a value leaves no note, so a flood of them pushes out no other.
         if let Some(note) = note {
             let spared = ALL & !(answers.missed | answers.due_for_refresh);
@@ -172,7 +198,7 @@ impl Profiler {
         };
         self.history.see(key, found.as_ref(), note);
         let spared = found.map_or(0, |found| found.note.spared);
-        self.write_to(cache, ALL & !spared, key, Value { weight, lifetime });
+        self.write_to(ALL & !spared, key, Value { weight, lifetime });
         self.count_change(cache);
     }
 
@@ -198,7 +224,7 @@ impl Profiler {
     }
 
     /// The user has removed the key, or ended its lifetime. A larger size may have it if the cache has not.
-    pub(super) fn on_removal(&self, cache: &Parts, key: KeyId, cause: RemovalCause) {
+    pub(super) fn on_removal(&self, key: KeyId, cause: RemovalCause) {
         let fate = match cause {
             RemovalCause::Expired => Fate::Expired,
             _ => Fate::Removed,
@@ -206,16 +232,16 @@ impl Profiler {
         if let Some(found) = self.history.find(key) {
             found.amend(Note::new(fate, 0));
         }
-        for (_, miniature) in self.miniatures(cache, ALL) {
+        for (_, miniature) in self.miniatures(ALL) {
             miniature.remove(key);
         }
     }
 
-    pub(super) fn on_retime(&self, cache: &Parts, key: KeyId, lifetime: Duration) {
+    pub(super) fn on_retime(&self, key: KeyId, lifetime: Duration) {
         if let Some(found) = self.history.find(key) {
             found.amend(Note::new(Fate::Held, nanos(lifetime)));
         }
-        for (_, miniature) in self.miniatures(cache, ALL) {
+        for (_, miniature) in self.miniatures(ALL) {
             miniature.retime(key, lifetime);
         }
     }
@@ -224,7 +250,7 @@ impl Profiler {
     ///
     /// It cannot be asked about the keys that only a larger size would hold, since the profile has only
     /// their hashes. So the same share of those goes, by lot. For `clear` that is all of them.
-    pub(super) fn on_purge(&self, cache: &Parts, share: f64) {
+    pub(super) fn on_purge(&self, share: f64) {
         let (salt, threshold) = (self.changes.load(Relaxed), (share * u64::MAX as f64) as u64);
         let is_drawn = |key: KeyId| mix(key.hash() ^ salt) <= threshold;
         self.history.revise(|key, fate| match fate {
@@ -232,7 +258,7 @@ impl Profiler {
             _ => Some(fate),
         });
         let is_held = |key| (self.history.find(key)).is_some_and(|it| it.note.fate == Fate::Held);
-        for (_, miniature) in self.miniatures(cache, ALL) {
+        for (_, miniature) in self.miniatures(ALL) {
             miniature.remove_all(&|key| is_drawn(key) && !is_held(key));
         }
     }

@@ -1,8 +1,10 @@
 //! The small caches of hashes that stand for the sizes on the curve.
 
+use std::hash::{BuildHasherDefault, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::review::Quota;
 use crate::engine::lookup::is_key;
 use crate::engine::settings::Options;
 use crate::engine::{Access, Engine, Parts, Raw, Settings};
@@ -28,6 +30,26 @@ pub(super) struct Value {
     pub(super) lifetime: Duration,
 }
 
+/// The engine mixes what its hasher gives, so with this one a key gets [`KeyId::hash`].
+type Unhashed = BuildHasherDefault<Bits>;
+
+#[derive(Default)]
+struct Bits(u64);
+
+impl Hasher for Bits {
+    fn write(&mut self, _: &[u8]) {
+        unreachable!("a key of a miniature is one number");
+    }
+
+    fn write_u64(&mut self, bits: u64) {
+        self.0 = bits;
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
+
 /// An engine whose policy does not show. Only what needs the policy's type is compiled for each.
 pub(super) trait Miniature: Send + Sync {
     fn untyped(&self) -> (Raw<'_>, Typed<KeyId, ()>);
@@ -35,10 +57,12 @@ pub(super) trait Miniature: Send + Sync {
     /// On a hit, returns whether the entry is due for a refresh. `hash` is the key's.
     fn look_up(&self, key: KeyId, hash: u64) -> Option<bool>;
 
+    fn insert(&self, key: KeyId, value: Value);
+
     fn remove_all(&self, is_doomed: &dyn Fn(KeyId) -> bool);
 }
 
-impl<P: Policy<KeyId, ()>> Miniature for Engine<KeyId, (), P, ByHash, ()>
+impl<P: Policy<KeyId, ()>> Miniature for Engine<KeyId, (), P, ByHash, Unhashed>
 where
     Self: Send + Sync,
 {
@@ -49,6 +73,14 @@ where
     fn look_up(&self, key: KeyId, hash: u64) -> Option<bool> {
         let place = place_of(&self.parts, hash);
         self.read_at(place, &key, Access::Use, |_, is_due| is_due)
+    }
+
+    fn insert(&self, key: KeyId, value: Value) {
+        let is_plain = self.parts.features() == 0 && value.lifetime == Duration::MAX;
+        match self.hooks.policy.native() {
+            Some(_) if is_plain => self.insert(key, (), None),
+            _ => insert_with_terms(self.untyped(), key, value),
+        }
     }
 
     fn remove_all(&self, is_doomed: &dyn Fn(KeyId) -> bool) {
@@ -67,16 +99,16 @@ fn place_of(parts: &Parts, hash: u64) -> Place {
     }
 }
 
-impl dyn Miniature {
-    pub(super) fn insert(&self, key: KeyId, value: Value) {
-        let (raw, typed) = self.untyped();
-        let verdict = raw.parts.judge(value.weight, Lifetime::Of(value.lifetime));
-        let place = place_of(raw.parts, key.hash());
-        let mut writer = raw.parts.tables.reclaimer.enter_writer();
-        let fresh = typed.allocate(&writer, key, (), &verdict.terms);
-        raw.insert(&mut writer, place, fresh, typed.equality(), &verdict);
-    }
+#[inline(never)]
+fn insert_with_terms((raw, typed): (Raw<'_>, Typed<KeyId, ()>), key: KeyId, value: Value) {
+    let verdict = raw.parts.judge(value.weight, Lifetime::Of(value.lifetime));
+    let place = place_of(raw.parts, key.hash());
+    let mut writer = raw.parts.tables.reclaimer.enter_writer();
+    let fresh = typed.allocate(&writer, key, (), &verdict.terms);
+    raw.insert(&mut writer, place, fresh, typed.equality(), &verdict);
+}
 
+impl dyn Miniature {
     pub(super) fn remove(&self, key: KeyId) {
         let (raw, typed) = self.untyped();
         raw.write(place_of(raw.parts, key.hash()), &mut |write| {
@@ -148,16 +180,22 @@ impl Blueprint {
         Some(Box::new(self.clock.clone()?))
     }
 
-    /// How many entries the miniature of the cache's own size gets. The error falls with the square root of
-    /// this, while time and memory grow with it. Costly entries are fewer, to keep the profile within 1 MiB.
-    pub(super) fn sampled_entries(&self, cache: &Parts) -> f64 {
-        let is_lean = matches!(self.policy, BuiltIn::Adaptive) && cache.expiry.usual_times() <= 1;
-        match cache.budget.is_weighted {
-            true if !is_lean => 768.0,
+    pub(super) fn is_adaptive(&self) -> bool {
+        matches!(self.policy, BuiltIn::Adaptive)
+    }
+
+    /// Costly entries are fewer, to keep the profile within 1 MiB.
+    pub(super) fn quota(&self, cache: &Parts) -> Quota {
+        let is_lean = self.is_adaptive() && cache.expiry.usual_times() <= 1;
+        let most = match cache.budget.is_weighted {
+            true if is_lean => 1024.0,
+            true => 768.0,
             // Each set takes whole cache lines, however few its ways.
             false if self.has_own_geometry && cache.geometry().ways() < 8 => 512.0,
-            _ => 1024.0,
-        }
+            false if is_lean => 1280.0,
+            false => 1024.0,
+        };
+        Quota(most)
     }
 
     pub(super) fn build(
@@ -187,11 +225,16 @@ impl Blueprint {
             settings.weigher = Some(Box::new(|_, ()| 0));
         }
         let miniature: Box<dyn Miniature> = match self.policy {
-            BuiltIn::Adaptive => Box::new(Engine::new(settings, Adaptive::default(), ByHash, ())?),
-            BuiltIn::Fifo => Box::new(Engine::new(settings, Fifo, ByHash, ())?),
-            BuiltIn::Lfu => Box::new(Engine::new(settings, Lfu, ByHash, ())?),
-            BuiltIn::Lru => Box::new(Engine::new(settings, Lru, ByHash, ())?),
-            BuiltIn::Mru => Box::new(Engine::new(settings, Mru, ByHash, ())?),
+            BuiltIn::Adaptive => Box::new(Engine::new(
+                settings,
+                Adaptive::thrifty(),
+                ByHash,
+                Unhashed::default(),
+            )?),
+            BuiltIn::Fifo => Box::new(Engine::new(settings, Fifo, ByHash, Unhashed::default())?),
+            BuiltIn::Lfu => Box::new(Engine::new(settings, Lfu, ByHash, Unhashed::default())?),
+            BuiltIn::Lru => Box::new(Engine::new(settings, Lru, ByHash, Unhashed::default())?),
+            BuiltIn::Mru => Box::new(Engine::new(settings, Mru, ByHash, Unhashed::default())?),
         };
         miniature.limit_to(limits);
         Ok(miniature)

@@ -9,9 +9,12 @@
 //!
 //! This is miniature simulation. A cache with 1/64 of the size, given all requests for 1/64 of the keys,
 //! hits about as often as the whole. So the profile picks a [sample](crate::services::profile::sample) of
-//! the keys by their hashes, and keeps a [miniature] for each size on the curve. A miniature is this same
+//! the keys by their hashes, and keeps a [miniature] for each other size on the curve. A miniature is this same
 //! engine, with the cache's policy and lifetimes, and hashes for keys. It is therefore lock-free too, and
 //! cannot drift from the real policy.
+//!
+//! The cache needs no miniature of its own size. What it really misses of the sample is what that would
+//! estimate, and shows how far the sample is from its share of the traffic.
 //!
 //! A cache of another size would not be given the same writes, since its user writes what it misses:
 //!
@@ -28,11 +31,13 @@
 //! |---|---|
 //! | `taps` | What the rest of the engine calls, and the test for the sample |
 //! | `events` | What a sampled lookup, write or removal does |
+//! | `repeats` | Sparing the miniatures a lookup that would change nothing |
 //! | `review` | Keeping the sample and the miniatures in proportion to the cache |
 //! | `miniature` | The simulated caches |
 
 mod events;
 mod miniature;
+mod repeats;
 mod review;
 mod taps;
 
@@ -45,11 +50,12 @@ use crate::services::budget::NO_LIMIT;
 use crate::services::profile::counts::{Counts, Totals};
 use crate::services::profile::history::History;
 use crate::services::profile::result::Profile;
-use crate::services::profile::sample::Sample;
 use crate::services::profile::{Bounds, SIZES};
 use crate::services::stats::Count;
 use crate::support::error::BuildError;
 use miniature::Miniature;
+use repeats::Repeats;
+use review::Quota;
 
 pub(super) use miniature::Blueprint;
 
@@ -59,10 +65,13 @@ pub(crate) type Start = fn(Blueprint, &Parts) -> Result<Box<Profiler>, BuildErro
 
 /// Its atomics only steer estimates, so every access is relaxed.
 pub(crate) struct Profiler {
-    /// Every request reads it, so it shares no cache line with what sampled ones write.
-    sample: CachePadded<Sample>,
+    quota: Quota,
     miniatures: Vec<Box<dyn Miniature>>,
     history: History,
+    /// Only under the default policy.
+    repeats: Option<Repeats>,
+    /// Whether the cache had a bound at the last review. Without one the miniatures are idle.
+    has_curve: AtomicBool,
     /// Whether the sample has grown lately, so that the cache holds keys of it which the profile has not met.
     has_strangers: AtomicBool,
     counts: CachePadded<Counts>,
@@ -72,18 +81,20 @@ pub(crate) struct Profiler {
 
 impl Profiler {
     pub(crate) fn start(blueprint: Blueprint, parts: &Parts) -> Result<Box<Self>, BuildError> {
-        let (sample, bounds) = (
-            Sample::new(blueprint.sampled_entries(parts)),
-            parts.bounds(),
-        );
-        if let (Some(capacity), None) = (bounds.entries, bounds.weight) {
-            sample.set_rate(sample.rate_for(capacity as f64));
-        }
+        let (quota, bounds) = (blueprint.quota(parts), parts.bounds());
+        let rate = parts
+            .sample
+            .set_rate(match (bounds.entries, bounds.weight) {
+                (Some(capacity), None) => quota.rate_for(capacity as f64),
+                _ => 1.0,
+            });
         let miniatures = (0..SIZES)
-            .map(|size| blueprint.build(parts, review::limits(bounds, size, &sample)))
+            .map(|size| blueprint.build(parts, review::limits(bounds, size, quota, rate)))
             .collect::<Result<_, _>>()?;
         Ok(Box::new(Self {
-            sample: CachePadded::new(sample),
+            quota,
+            repeats: blueprint.is_adaptive().then(Repeats::new),
+            has_curve: AtomicBool::new(bounds.size().is_some()),
             miniatures,
             history: History::new(),
             has_strangers: AtomicBool::new(false),

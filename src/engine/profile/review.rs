@@ -14,8 +14,7 @@ use super::miniature::Limits;
 use crate::engine::Parts;
 use crate::services::budget::NO_LIMIT;
 use crate::services::profile::history::{Fate, MOST_REACH};
-use crate::services::profile::sample::Sample;
-use crate::services::profile::{Bounds, LARGEST, QUARTERS};
+use crate::services::profile::{Bounds, LARGEST, QUARTERS, SMALLEST};
 
 const CHANGES_PER_REVIEW: u64 = 128;
 
@@ -34,11 +33,37 @@ fn multiple(size: usize) -> f64 {
     QUARTERS[size] as f64 / 4.0
 }
 
+/// At this rate the simulation adds about a twentieth to the work of a cache.
+const CHEAP_RATE: f64 = 1.0 / 96.0;
+
+/// With fewer entries than this in the sample, a steep curve is too often wrong by several points.
+const FEWEST_ENTRIES: f64 = 768.0;
+
+/// In a cache with no more room than this, any sample that is of use costs more than the cache itself.
+const SMALL_ROOM: f64 = 4096.0;
+
+/// The most entries of a full cache that the sample has memory for.
+#[derive(Clone, Copy)]
+pub(super) struct Quota(pub(super) f64);
+
+impl Quota {
+    /// The rate that suits a cache with room for this many entries.
+    ///
+    /// The error falls with the square root of the sample, while the time grows with it. So the quota is used
+    /// up where that is cheap, and where nothing would be.
+    pub(super) fn rate_for(self, room: f64) -> f64 {
+        let entries = match room <= SMALL_ROOM {
+            true => self.0,
+            false => (CHEAP_RATE * room).max(FEWEST_ENTRIES).min(self.0),
+        };
+        entries / room.max(entries)
+    }
+}
+
 /// Those of the miniature with the index `size`, for a cache with these bounds.
-pub(super) fn limits(bounds: Bounds, size: usize, sample: &Sample) -> Limits {
-    let rate = sample.rate();
+pub(super) fn limits(bounds: Bounds, size: usize, quota: Quota, rate: f64) -> Limits {
     let (bounds, scale) = (bounds.at(size), |bound: u64| (bound as f64 * rate).round());
-    let most_entries = multiple(size) * sample.entries + SPARE_ENTRIES;
+    let most_entries = multiple(size) * quota.0 + SPARE_ENTRIES;
     Limits {
         entries: bounds.entries.map_or(f64::MAX, scale).min(most_entries) as usize,
         weight: bounds.weight.map_or(NO_LIMIT, |bound| scale(bound) as u64),
@@ -63,44 +88,49 @@ impl Profiler {
 
     #[cold]
     fn review(&self, cache: &Parts) {
-        let (bounds, old) = (cache.bounds(), self.sample.rate());
+        let (bounds, old) = (cache.bounds(), cache.sample.rate());
         let room = room_in(cache, bounds);
         let reach = (multiple(LARGEST) * room * old).min(MOST_REACH);
-        let keys = self.history.end_period(reach);
+        let keys = self.history.end_period(reach, old);
         if keys >= reach {
             self.has_strangers.store(false, Relaxed);
         }
 
         let entries = || cache.entries() as f64;
         let (lowest, highest) = match (bounds.entries, bounds.weight) {
-            (Some(_), None) => (self.sample.rate_for(room), self.sample.rate_for(room)),
+            (Some(_), None) => (self.quota.rate_for(room), self.quota.rate_for(room)),
             // The first few weights may be far from the mean, so a rate falls only as the cache fills.
-            (_, Some(_)) => tolerate(&self.sample, room, room.min(4.0 * entries())),
+            (_, Some(_)) => tolerate(self.quota, old, room, room.min(4.0 * entries())),
             (None, None) => {
                 let remembered = (keys / old / 2.0).min(UNBOUNDED_ROOM);
-                tolerate(&self.sample, room, entries().max(remembered))
+                tolerate(self.quota, old, room, entries().max(remembered))
             }
         };
-        self.change_rate(old.max(lowest).min(highest));
+        let rate = self.change_rate(cache, old.max(lowest).min(highest));
         for (size, miniature) in self.miniatures.iter().enumerate() {
-            miniature.limit_to(limits(bounds, size, &self.sample));
+            miniature.limit_to(limits(bounds, size, self.quota, rate));
+        }
+        if self.has_curve.load(Relaxed) != bounds.size().is_some() {
+            self.has_curve.store(bounds.size().is_some(), Relaxed);
+        }
+        if let Some(repeats) = &self.repeats {
+            repeats.adjust_to(self.miniatures[SMALLEST].untyped().0.parts.entries());
         }
     }
 
-    fn change_rate(&self, rate: f64) {
-        let old = self.sample.rate();
-        // A rate does not come back from its threshold to the last digit.
-        if (rate / old - 1.0).abs() < 1e-6 {
-            return;
-        }
-        self.sample.set_rate(rate);
+    /// Returns the rate that the sample then has.
+    fn change_rate(&self, cache: &Parts, wanted: f64) -> f64 {
+        let sample = &cache.sample;
+        let (old, rate) = (sample.rate(), sample.set_rate(wanted));
         if rate > old {
-            return self.has_strangers.store(true, Relaxed);
+            self.has_strangers.store(true, Relaxed);
+        } else if rate < old {
+            (self.history).revise(|key, fate| sample.has(key).then_some(fate));
+            for miniature in &self.miniatures {
+                miniature.remove_all(&|key| !sample.has(key));
+            }
         }
-        (self.history).revise(|key, fate| self.sample.has(key).then_some(fate));
-        for miniature in &self.miniatures {
-            miniature.remove_all(&|key| !self.sample.has(key));
-        }
+        rate
     }
 }
 
@@ -116,9 +146,8 @@ fn room_in(cache: &Parts, bounds: Bounds) -> f64 {
 
 /// The range into which the rate must move, for a cache that has room for at `most` and at `least` so many
 /// entries. Either end is open while the rate is within its tolerance.
-fn tolerate(sample: &Sample, most: f64, least: f64) -> (f64, f64) {
-    let rate = sample.rate();
-    let (lowest, highest) = (sample.rate_for(most), sample.rate_for(least));
+fn tolerate(quota: Quota, rate: f64, most: f64, least: f64) -> (f64, f64) {
+    let (lowest, highest) = (quota.rate_for(most), quota.rate_for(least));
     (
         if rate < RATE_TOLERANCE.0 * lowest {
             lowest

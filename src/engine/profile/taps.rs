@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::Profiler;
 use crate::engine::Parts;
-use crate::engine::parts::{Public, feature};
+use crate::engine::parts::Public;
 use crate::engine::write::Write;
 use crate::policy::RemovalCause;
 use crate::services::profile::sample::KeyId;
@@ -19,14 +19,16 @@ impl Parts {
     /// The profile, if there is one and the key with this hash is in its sample.
     #[inline]
     fn sampled(&self, hash: u64) -> Option<(&Profiler, KeyId)> {
-        let (profiler, key) = (self.profiler.as_deref()?, KeyId::of(hash));
-        profiler.sample.has(key).then_some((profiler, key))
+        if !self.is_sampled(hash) {
+            return None;
+        }
+        Some((self.profiler.as_deref()?, KeyId::of(hash)))
     }
 
-    /// The short cuts of writes ask this, and leave such a key to a [`Write`].
+    /// The short cuts ask this, and leave such a key to the general path. An entry's hash will do.
     #[inline]
     pub(in crate::engine) fn is_sampled(&self, hash: u64) -> bool {
-        self.has(feature::PROFILE) && self.sampled(hash).is_some()
+        self.sample.has_hash(hash)
     }
 
     /// Counts a lookup that has found `entry`, which may be due for a refresh.
@@ -38,7 +40,7 @@ impl Parts {
         is_due: bool,
     ) {
         self.count_in(own, Count::Hit);
-        if self.sampled(entry.hash()).is_some() {
+        if self.is_sampled(entry.hash()) {
             self.sample_hit(own, entry, is_due);
         }
     }
@@ -56,7 +58,7 @@ impl Parts {
     #[inline]
     pub(in crate::engine) fn count_miss(&self, own: Option<&Public>, hash: u64, is_expired: bool) {
         self.count_in(own, Count::Miss);
-        if self.sampled(hash).is_some() {
+        if self.is_sampled(hash) {
             self.sample_miss(own, hash, is_expired);
         }
     }
@@ -81,7 +83,7 @@ impl Parts {
     /// For a predicate that has removed so many of the entries that it has judged.
     pub(in crate::engine) fn profile_purge(&self, removed: usize, judged: usize) {
         if let Some(profiler) = self.profiler.as_ref().filter(|_| removed > 0) {
-            profiler.on_purge(self, removed as f64 / judged as f64);
+            profiler.on_purge(removed as f64 / judged as f64);
         }
     }
 
@@ -124,13 +126,13 @@ impl Write<'_> {
     /// For a removal that the user has asked for, whether or not the key has a value.
     #[inline]
     pub(in crate::engine) fn profile_removal(&mut self, cause: RemovalCause) {
-        self.if_sampled(move |profiler, cache, key| profiler.on_removal(cache, key, cause));
+        self.if_sampled(move |profiler, _, key| profiler.on_removal(key, cause));
     }
 
     /// For a new lifetime. One of zero has been noted already, as a removal.
     pub(in crate::engine) fn profile_retime(&mut self, lifetime: Duration) {
         if !lifetime.is_zero() {
-            self.if_sampled(move |profiler, cache, key| profiler.on_retime(cache, key, lifetime));
+            self.if_sampled(move |profiler, _, key| profiler.on_retime(key, lifetime));
         }
     }
 }

@@ -97,15 +97,20 @@ impl Adaptive {
     fn take_census(&self, stage: &Stage, set: usize, hash: u64, local: &Local) {
         let (set, geometry) = (stage.set(set), stage.geometry());
         let Bearings { now, ghosts, .. } = self.bearings(set);
-        let (Some(learns), Some(learner)) =
-            (local.census.begin(geometry, hash, now), self.learner.get())
-        else {
+        let stride = match self.is_thrifty {
+            true => sampling::thrifty_stride(geometry, now),
+            false => 1,
+        };
+        let (Some(learns), Some(learner)) = (
+            local.census.begin(geometry, hash, now, stride),
+            self.learner.get(),
+        ) else {
             return;
         };
         let count = |usage| {
             learner
                 .statistics
-                .count(Event::Sighting, usage, Some(&local.observed))
+                .count(Event::Sighting(stride), usage, Some(&local.observed))
         };
         for_each_stamp(set, Eligible::default(), |_, stamp| count(stamp.usage(now)));
         let ghosts = if set.is_strict() {
@@ -116,7 +121,7 @@ impl Adaptive {
         ghosts.iter(now).for_each(count);
         if learns {
             learner.statistics.merge(&local.observed);
-            learner.learn(sampling::observed_entries(geometry));
+            learner.learn(sampling::observed_entries(geometry) / usize::from(stride));
         }
     }
 }

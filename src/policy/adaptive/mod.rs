@@ -82,6 +82,8 @@ const YOUNG_RANK: u32 = 1 << 20;
 pub struct Adaptive {
     /// How far one admission moves its set's clock in a strict cache, and otherwise 0.
     tick: u64,
+    /// Whether it takes fewer censuses as it matures.
+    is_thrifty: bool,
     /// The ghosts of a strict cache. Otherwise each stage of the table has its own.
     ghosts: Box<[AtomicU64]>,
     learner: OnceBox<Learner>,
@@ -123,6 +125,14 @@ impl Learner {
 }
 
 impl Adaptive {
+    /// For the miniatures of a profile. They are so small that half their work would be learning.
+    pub(crate) fn thrifty() -> Self {
+        Self {
+            is_thrifty: true,
+            ..Self::default()
+        }
+    }
+
     #[inline(always)]
     fn now(&self, set: table::Set<'_>) -> u64 {
         if set.is_strict() {

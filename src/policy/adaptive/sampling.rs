@@ -24,6 +24,15 @@ pub(super) fn observed_entries(geometry: &Geometry) -> usize {
     geometry.entries().min(OBSERVED_ENTRIES)
 }
 
+/// For how many censuses one stands in a thrifty policy. The first few decide the most, so it starts at 1.
+pub(super) fn thrifty_stride(geometry: &Geometry, now: u64) -> u16 {
+    const ADMISSIONS_PER_STEP: f64 = 512.0;
+    const LONGEST: f64 = 8.0;
+
+    let admissions = now as f64 / TURN as f64 * geometry.entries() as f64;
+    (admissions / ADMISSIONS_PER_STEP).clamp(1.0, LONGEST) as u16
+}
+
 /// A lot, in [`TURN`]s. It is below one turn as often as the cache is observed.
 #[derive(Clone, Copy)]
 pub(super) struct Draw(u64);
@@ -67,14 +76,20 @@ impl Schedule {
     }
 
     /// Draws the next wait. If the census that is due counts, it returns whether the policy learns then.
-    pub(super) fn begin(&self, geometry: &Geometry, hash: u64, now: u64) -> Option<bool> {
+    pub(super) fn begin(
+        &self,
+        geometry: &Geometry,
+        hash: u64,
+        now: u64,
+        stride: u16,
+    ) -> Option<bool> {
         let (lot, overshoot) = (
             mix(hash ^ now.rotate_right(24)),
             self.wait.get().wrapping_neg(),
         );
         let fraction = |bits: u64| (bits as u32 as f64 + 0.5) / (1_u64 << u32::BITS) as f64;
         let observed = OBSERVED_ENTRIES as f64 / geometry.entries().max(OBSERVED_ENTRIES) as f64;
-        let mean = TURN as f64 * f64::from(TURNS_PER_CENSUS) / observed;
+        let mean = TURN as f64 * f64::from(TURNS_PER_CENSUS) * f64::from(stride) / observed;
         // An exponential wait is as long from any moment on, so threads that come and go take their share.
         self.wait
             .set(((-fraction(lot).ln() * mean) as u64).saturating_sub(overshoot));

@@ -54,14 +54,14 @@ impl Count {
 #[derive(Clone, Copy)]
 pub(super) enum Event {
     Reuse,
-    /// A census has seen it waiting.
-    Sighting,
+    /// A census that stands for so many has seen it waiting.
+    Sighting(u16),
 }
 
 /// The place of an event's count. Those of young keys, which are the most, lie together.
 #[inline]
 fn index_of(event: Event, cell: usize) -> usize {
-    2 * cell + event as usize
+    2 * cell + usize::from(matches!(event, Event::Sighting(_)))
 }
 
 /// One thread's observations that have yet to be merged.
@@ -94,13 +94,15 @@ impl Statistics {
         const MERGE_AT: u16 = 512;
 
         let index = index_of(event, usage.cell());
-        let Some(buffer) = buffer else {
-            return self.0[index].add(1);
+        let (times, urgency) = match event {
+            Event::Reuse => (1, 8),
+            Event::Sighting(times) => (times, 1),
         };
-        buffer.counts[index].set(buffer.counts[index].get() + 1);
-        buffer
-            .total
-            .set(buffer.total.get() + if matches!(event, Event::Reuse) { 8 } else { 1 });
+        let Some(buffer) = buffer else {
+            return self.0[index].add(times.into());
+        };
+        buffer.counts[index].set(buffer.counts[index].get() + times);
+        buffer.total.set(buffer.total.get() + urgency);
         if buffer.total.get() >= MERGE_AT {
             self.merge(buffer);
         }
@@ -126,7 +128,7 @@ impl Statistics {
         let (mut reuses, mut waited) = (Table::default(), Table::default());
         for cell in 0..CELLS {
             let read = |event| self.0[index_of(event, cell)].read_and_fade(kept);
-            waited[cell / CLASSES][cell % CLASSES] = read(Event::Sighting) * TURNS_PER_CENSUS;
+            waited[cell / CLASSES][cell % CLASSES] = read(Event::Sighting(1)) * TURNS_PER_CENSUS;
             reuses[cell / CLASSES][cell % CLASSES] = read(Event::Reuse);
         }
         Observations { reuses, waited }

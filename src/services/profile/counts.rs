@@ -56,19 +56,25 @@ impl Counts {
         let since =
             |index: usize, total: u64| total.saturating_sub(self.start[index].load(Relaxed));
         let (hits, misses) = (since(0, now.hits), since(1, now.misses));
-        let simulated = self.misses_by_size.each_ref().map(requests_in);
-        let point = |index| CurvePoint {
-            size: bounds.at(index).size().unwrap_or(0),
-            hit_ratio: match (hits + misses) as f64 {
-                0.0 => 0.0,
-                requests => {
-                    let misses = calibrated(simulated[index], simulated[OWN], misses as f64);
-                    (1.0 - misses / requests).clamp(0.0, 1.0)
-                }
-            },
-        };
         let by_cause = self.misses_by_cause.each_ref().map(requests_in);
         let all: f64 = by_cause.iter().sum();
+        let point = |index: usize| {
+            let (bounds, estimate) = match index {
+                OWN => (bounds, misses as f64),
+                _ => {
+                    let size = index - usize::from(index > OWN);
+                    let simulated = requests_in(&self.misses_by_size[size]);
+                    (bounds.at(size), calibrated(simulated, all, misses as f64))
+                }
+            };
+            CurvePoint {
+                size: bounds.size().unwrap_or(0),
+                hit_ratio: match (hits + misses) as f64 {
+                    0.0 => 0.0,
+                    requests => (1.0 - estimate / requests).clamp(0.0, 1.0),
+                },
+            }
+        };
         let [new, evicted, expired, removed] = match all {
             0.0 => [1.0, 0.0, 0.0, 0.0],
             _ => by_cause.map(|misses| misses / all),
@@ -93,21 +99,21 @@ fn requests_in(count: &AtomicU64) -> f64 {
     count.load(Relaxed) as f64 / ONE_REQUEST as f64
 }
 
-/// The misses to expect at some size, from those simulated at that size and at the cache's own, and the
-/// cache's `real` ones.
+/// The misses to expect at some size, from those `simulated` at that size, and from the cache's own misses:
+/// those that the sample stands for, and the `real` ones.
 ///
 /// A sample has more or less than its share of the traffic, by luck. The cache's own size shows by how
 /// much, so the others are scaled by the same factor. That suits the larger sizes, whose misses are a part
 /// of those that set the factor. It does not suit the further misses of a smaller size: a cache that
-/// misses once where its simulation misses ten times, or never, says little about a million of those. So
+/// misses once where its sample stands for ten misses, or never, says little about a million of those. So
 /// for them the factor counts only as far as it rests on a like number of misses.
-fn calibrated(simulated: f64, simulated_own: f64, real: f64) -> f64 {
-    match simulated.max(simulated_own) {
+fn calibrated(simulated: f64, sampled_own: f64, real: f64) -> f64 {
+    match simulated.max(sampled_own) {
         0.0 => real,
-        _ if simulated <= simulated_own => real * simulated / simulated_own,
+        _ if simulated <= sampled_own => real * simulated / sampled_own,
         _ => {
-            let further = simulated - simulated_own;
-            real + further * (real + further) / (simulated_own + further)
+            let further = simulated - sampled_own;
+            real + further * (real + further) / (sampled_own + further)
         }
     }
 }

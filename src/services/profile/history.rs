@@ -19,7 +19,8 @@ const WAYS: usize = 8;
 /// With more keys than this within reach, full sets would push out too many of them.
 pub(crate) const MOST_REACH: f64 = (SETS * WAYS * 5 / 8) as f64;
 
-/// The horizon is estimated from enough sets to have about this many keys within reach.
+/// The horizon is estimated from enough sets to have about this many keys within reach. At a high rate
+/// it takes more, or it would add to the error of a sample that has hardly any.
 const KEYS_PER_ESTIMATE: f64 = 512.0;
 
 const FATE_BITS: u32 = 3;
@@ -184,12 +185,14 @@ impl History {
     }
 
     /// Ends a period, and leaves about `reach` keys within reach. Returns about how many there were.
-    pub(crate) fn end_period(&self, reach: f64) -> f64 {
+    /// `rate` is the sample's.
+    pub(crate) fn end_period(&self, reach: f64, rate: f64) -> f64 {
         let (period, horizon) = (
             self.period.fetch_add(1, Relaxed),
             self.horizon.load(Relaxed),
         );
-        let sets = ((SETS as f64 * KEYS_PER_ESTIMATE / reach) as usize).clamp(1, SETS);
+        let sets =
+            ((SETS as f64 * (KEYS_PER_ESTIMATE / reach).max(rate.sqrt())) as usize).clamp(1, SETS);
         let share = sets as f64 / SETS as f64;
         let mut periods: Vec<u32> = (self.sets[..sets].iter())
             .flat_map(|set| &set.words)

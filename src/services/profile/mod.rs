@@ -11,13 +11,16 @@ pub(crate) mod result;
 pub(crate) mod sample;
 mod table;
 
-/// The sizes on the curve, in quarters of the cache's bound.
-pub(crate) const QUARTERS: [u64; SIZES] = [1, 2, 4, 8, 16];
-pub(crate) const SIZES: usize = 5;
-
-/// The indexes of the cache's own size, and of the largest.
-pub(crate) const OWN: usize = 2;
+/// The sizes on the curve that are simulated, in quarters of the cache's bound. The cache itself stands for
+/// its own.
+pub(crate) const QUARTERS: [u64; SIZES] = [1, 2, 8, 16];
+pub(crate) const SIZES: usize = 4;
+pub(crate) const SMALLEST: usize = 0;
 pub(crate) const LARGEST: usize = SIZES - 1;
+
+/// The points on the curve, and the index of the cache's own size among them.
+pub(crate) const POINTS: usize = SIZES + 1;
+pub(crate) const OWN: usize = 2;
 
 /// What limits a cache's size.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,7 +35,7 @@ impl Bounds {
         self.weight.or(self.entries)
     }
 
-    /// Those of the size with this index. They are rounded up, so that only 0 gives 0.
+    /// Those of the simulated size with this index. They are rounded up, so that only 0 gives 0.
     pub(crate) fn at(self, index: usize) -> Self {
         let scale = |bound: u64| {
             let scaled = (u128::from(bound) * u128::from(QUARTERS[index])).div_ceil(4);

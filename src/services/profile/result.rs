@@ -3,7 +3,7 @@
 use std::ops::Deref;
 use std::{fmt, slice};
 
-use super::{Bounds, SIZES};
+use super::{Bounds, POINTS};
 
 /// With fewer samples, chance alone moves a hit ratio by several points.
 pub(super) const ENOUGH_SAMPLES: u64 = 1_000;
@@ -68,7 +68,7 @@ impl fmt::Debug for Profile {
 /// The points of a [`Profile`], from the smallest size to the largest. It is a slice that can be copied,
 /// so a loop over it leaves the profile whole.
 #[derive(Clone, Copy, PartialEq)]
-pub struct Curve(pub(super) Option<[CurvePoint; SIZES]>);
+pub struct Curve(pub(super) Option<[CurvePoint; POINTS]>);
 
 impl Deref for Curve {
     type Target = [CurvePoint];

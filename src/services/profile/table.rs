@@ -5,7 +5,7 @@ use std::fmt;
 use super::OWN;
 use super::result::{ENOUGH_SAMPLES, Profile};
 
-const MULTIPLES: [&str; super::SIZES] = ["1/4", "1/2", "now", "2x", "4x"];
+const MULTIPLES: [&str; super::POINTS] = ["1/4", "1/2", "now", "2x", "4x"];
 
 /// The layout is for people, and may change between releases.
 impl fmt::Display for Profile {
