@@ -1,10 +1,13 @@
 //! The two caches whose instructions are counted, behind one interface.
 
 use std::convert::Infallible;
+use std::hash::BuildHasher;
 use std::time::{Duration, Instant};
 
 use quick_cache::Weighter;
 use quick_cache::sync::Cache as QuickCache;
+use waycache::ByHash;
+use waycache::policy::Adaptive;
 
 /// Nothing expires during a run, so a count is that of the bookkeeping.
 pub const TIME_TO_LIVE: Duration = Duration::from_secs(3600);
@@ -56,7 +59,7 @@ macro_rules! own_calls {
     };
 }
 
-impl Counted for waycache::Cache<u64, u64> {
+impl<S: BuildHasher> Counted for waycache::Cache<u64, u64, Adaptive, ByHash, S> {
     own_calls!();
 
     #[inline(always)]

@@ -2,8 +2,9 @@
 
 use std::hint::black_box;
 
+use foldhash::fast::FixedState;
 use quick_cache::sync::Cache as QuickCache;
-use waycache::{BuildError, Cache};
+use waycache::{BuildError, Builder, Cache};
 
 use crate::caches::{ByValue, Counted, MEAN_WEIGHT, TIME_TO_LIVE, WithDeadlines, weight_of};
 use crate::rows::{Call, Keys, Row, Setup};
@@ -13,6 +14,20 @@ const BUDGET: u64 = CAPACITY as u64 * MEAN_WEIGHT;
 
 /// The calls that are counted.
 pub const CALLS: usize = CAPACITY / 2;
+
+/// A profile does some of its work only once in thousands of requests, so more of those are counted.
+const REQUESTS: usize = 4 * CAPACITY;
+
+/// Which keys a profile samples depends on the hasher's seed, and its work on how hot those are. So skewed
+/// requests are counted in several caches, whose seeds are 0, 1 and so on.
+pub const USUAL_SEEDS: usize = 4;
+
+pub fn calls_of(row: &Row, seeds: usize) -> usize {
+    match row.keys {
+        Keys::Skewed => seeds * REQUESTS,
+        _ => CALLS,
+    }
+}
 
 /// A cache has been given this many keys beforehand. An eviction by weight is cheaper in a cache
 /// that has only just filled up, so a shorter history would flatter it.
@@ -28,9 +43,22 @@ const EARLIER_REQUESTS: usize = 32 * CAPACITY;
 
 const CALLS_TO_A_GUARD: usize = 512;
 
-pub fn on_waycache(row: &Row) -> Result<(), BuildError> {
+pub fn on_waycache(row: &Row, seeds: usize) -> Result<(), BuildError> {
+    if row.keys != Keys::Skewed {
+        repeat(&builder(row).build()?, row);
+        return Ok(());
+    }
+    let keys = skewed_keys();
+    for seed in 0..seeds as u64 {
+        let hasher = FixedState::with_seed(seed);
+        repeat_skewed(&builder(row).hasher(hasher).build()?, row, &keys);
+    }
+    Ok(())
+}
+
+fn builder(row: &Row) -> Builder<u64, u64> {
     let builder = Cache::<u64, u64>::builder();
-    let builder = match row.setup {
+    match row.setup {
         Setup::Default | Setup::HasLoaded => builder.capacity(CAPACITY),
         Setup::ByteBudget => builder
             .max_weight(BUDGET)
@@ -38,12 +66,15 @@ pub fn on_waycache(row: &Row) -> Result<(), BuildError> {
         Setup::TimeToLive => builder.capacity(CAPACITY).time_to_live(TIME_TO_LIVE),
         Setup::Stats => builder.capacity(CAPACITY).record_stats(),
         Setup::Profile => builder.capacity(CAPACITY).record_profile(),
-    };
-    repeat(&builder.build()?, row);
-    Ok(())
+    }
 }
 
-pub fn on_quick_cache(row: &Row) {
+pub fn on_quick_cache(row: &Row, seeds: usize) {
+    if row.keys == Keys::Skewed {
+        let keys = skewed_keys();
+        return (0..seeds)
+            .for_each(|_| repeat_skewed(&QuickCache::<u64, u64>::new(CAPACITY), row, &keys));
+    }
     match row.setup {
         Setup::Default | Setup::HasLoaded | Setup::Stats | Setup::Profile => {
             repeat(&QuickCache::<u64, u64>::new(CAPACITY), row)
@@ -65,13 +96,17 @@ fn skewed_key(number: usize) -> u64 {
     key((SKEWED_KEYS as f64).powf(lot) as usize)
 }
 
+fn skewed_keys() -> Vec<u64> {
+    (0..EARLIER_REQUESTS + REQUESTS).map(skewed_key).collect()
+}
+
+fn repeat_skewed(cache: &impl Counted, row: &Row, keys: &[u64]) {
+    let (earlier, counted) = keys.split_at(EARLIER_REQUESTS);
+    serve(cache, row.call, earlier);
+    counted_section(cache, row.call, counted);
+}
+
 fn repeat(cache: &impl Counted, row: &Row) {
-    if row.keys == Keys::Skewed {
-        let all: Vec<_> = (0..EARLIER_REQUESTS + CALLS).map(skewed_key).collect();
-        let (earlier, counted) = all.split_at(EARLIER_REQUESTS);
-        serve(cache, row.call, earlier);
-        return counted_section(cache, row.call, counted);
-    }
     let all: Vec<_> = (0..EARLIER_KEYS + CALLS).map(key).collect();
     let (earlier, new) = all.split_at(EARLIER_KEYS);
     // A cache that is read through a loader has also been filled through it.

@@ -41,6 +41,8 @@ pub struct Row {
     pub setup: Setup,
     /// The most instructions that waycache may take.
     pub limit: Option<u32>,
+    /// The row on top of whose count the limit comes.
+    pub base: Option<&'static str>,
 }
 
 impl Row {
@@ -51,11 +53,17 @@ impl Row {
             keys,
             setup,
             limit: None,
+            base: None,
         }
     }
 
     const fn at_most(mut self, limit: u32) -> Self {
         self.limit = Some(limit);
+        self
+    }
+
+    const fn above(mut self, base: &'static str) -> Self {
+        self.base = Some(base);
         self
     }
 
@@ -83,6 +91,8 @@ pub static ROWS: [Row; 14] = {
         Row::new("evicting-insert-with-ttl", Insert, New, TimeToLive),
         Row::new("request", Request, Skewed, Default),
         Row::new("request-with-stats", Request, Skewed, Stats),
-        Row::new("request-with-profile", Request, Skewed, Profile),
+        Row::new("request-with-profile", Request, Skewed, Profile)
+            .at_most(30)
+            .above("request"),
     ]
 };
