@@ -206,15 +206,15 @@ impl Parts {
         }
         // The registers should go to the cache without features.
         cold_path();
-        let needs_more = features & feature::OF_LOOKUPS & !(feature::STATS | feature::PROFILE) != 0;
-        match guard {
-            Some(guard) if !needs_more && access == Access::Use && !self.is_sampled(hash) => {
-                // A profile comes with statistics, so these are on.
-                guard.local().counts.add(count);
-                true
-            }
-            _ => false,
+        if features & feature::OF_LOOKUPS & !(feature::STATS | feature::PROFILE) != 0
+            || access == Access::Peek
+            || self.is_sampled(hash)
+        {
+            return false;
         }
+        // A profile comes with statistics, so these are on.
+        let counts = guard.and_then(|guard| guard.local().counts.get());
+        counts.inspect(|counts| counts.add(count)).is_some()
     }
 
     /// Whether the short cut may return this entry. If so, it has counted the hit.

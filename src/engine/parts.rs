@@ -10,7 +10,7 @@ use super::hooks::UserCode;
 use super::load::Details;
 use super::profile::Profiler;
 use crate::policy::adaptive::{self, Native};
-use crate::reclaim::View;
+use crate::reclaim::{OnceBox, View};
 use crate::services::budget::{Budget, LeaseHolders, LeaseTerms, Leases};
 use crate::services::expiry::Expiry;
 use crate::services::listener::Notice;
@@ -54,7 +54,8 @@ impl Layers for Upper {
 #[derive(Default)]
 pub(crate) struct Public {
     pub(super) leases: Leases,
-    pub(super) counts: Counts,
+    /// Apart, since the record has no room for more than a pointer.
+    pub(super) counts: OnceBox<Counts>,
 }
 
 /// What each running write has to itself.
@@ -212,7 +213,7 @@ impl Parts {
     }
 
     pub(super) fn all_counts(&self) -> impl Iterator<Item = &Counts> {
-        (self.tables.reclaimer.all()).map(|(_, public)| &public.counts)
+        (self.tables.reclaimer.all()).filter_map(|(_, public)| public.counts.get())
     }
 
     /// Counts in the record of `guard`, or else in one that it claims for this.
@@ -225,7 +226,7 @@ impl Parts {
     pub(super) fn count_in(&self, own: Option<&Public>, count: Count) {
         if self.has(feature::STATS) {
             match own {
-                Some(own) => own.counts.add(count),
+                Some(own) => own.counts.get_or_init(Counts::default).add(count),
                 None => self.count_alone(count),
             }
         }

@@ -1,6 +1,5 @@
 //! Counting hits, misses, evictions and loads.
 
-use crate::reclaim::OnceBox;
 use crate::support::sync::Tally;
 
 /// What a cache has done since it was built. The counts are exact when no call is in progress.
@@ -46,9 +45,9 @@ impl Stats {
 pub(crate) enum Count {
     Hit,
     Miss,
-    Eviction,
     /// A lookup of a key in the sample of a profile.
     Sample,
+    Eviction,
     Expiration,
     Load,
     LoadFailure,
@@ -56,44 +55,34 @@ pub(crate) enum Count {
 
 const COUNTS: usize = Count::LoadFailure as usize + 1;
 
-/// The first counts lie in the record itself, which has room for so many. Adding to one takes no test.
-const NEAR: usize = Count::Eviction as usize + 1;
-
 /// What one record's calls add to.
 #[derive(Default)]
-pub(crate) struct Counts {
-    near: [Tally; NEAR],
-    far: OnceBox<Far>,
-}
-
-#[derive(Default)]
 #[repr(align(64))]
-struct Far([Tally; COUNTS - NEAR]);
+pub(crate) struct Counts([Tally; COUNTS]);
 
 impl Counts {
     #[inline]
     pub(crate) fn add(&self, count: Count) {
-        match (count as usize).checked_sub(NEAR) {
-            None => self.near[count as usize].add(1),
-            Some(index) => self.far.get_or_init(Far::default).0[index].add(1),
-        };
+        self.0[count as usize].add(1);
     }
 
     pub(crate) fn get(&self, count: Count) -> u64 {
-        match (count as usize).checked_sub(NEAR) {
-            None => self.near[count as usize].get(),
-            Some(index) => self.far.get().map_or(0, |far| far.0[index].get()),
-        }
+        self.0[count as usize].get()
     }
 }
 
 pub(crate) fn sum<'c>(all: impl Iterator<Item = &'c Counts>) -> Stats {
-    all.fold(Stats::default(), |sum, counts| Stats {
-        hits: sum.hits + counts.get(Count::Hit),
-        misses: sum.misses + counts.get(Count::Miss),
-        evictions: sum.evictions + counts.get(Count::Eviction),
-        expirations: sum.expirations + counts.get(Count::Expiration),
-        loads: sum.loads + counts.get(Count::Load),
-        load_failures: sum.load_failures + counts.get(Count::LoadFailure),
-    })
+    let mut totals = [0; COUNTS];
+    for counts in all {
+        (totals.iter_mut().zip(&counts.0)).for_each(|(total, count)| *total += count.get());
+    }
+    let total = |count: Count| totals[count as usize];
+    Stats {
+        hits: total(Count::Hit),
+        misses: total(Count::Miss),
+        evictions: total(Count::Eviction),
+        expirations: total(Count::Expiration),
+        loads: total(Count::Load),
+        load_failures: total(Count::LoadFailure),
+    }
 }
