@@ -59,17 +59,35 @@ pub struct Cache<K, V, P: Policy<K, V> = Adaptive, M = ByHash, S = RandomState> 
 
 /// Makes another handle to the same cache, as an `Arc` would. The entries are dropped with the last.
 ///
+/// Keys and values must be `Send + Sync`. A cache of values that are only `Send` may move to another thread,
+/// and so must leave no clone behind. To share such a cache within one thread, put it in an `Rc`.
+///
 /// ```
 /// let cache = waycache::Cache::new(8);
 /// let twin = cache.clone();
 /// std::thread::spawn(move || twin.insert("a", 1)).join().unwrap();
 /// assert_eq!(cache.get("a"), Some(1));
 /// ```
-impl<K, V, P: Policy<K, V>, M, S> Clone for Cache<K, V, P, M, S>
+// These bounds amount to `Self: Send + Sync`. Spelled out, they make the compiler name the type at fault.
+impl<K, V, P, M, S> Clone for Cache<K, V, P, M, S>
 where
-    Self: Send + Sync,
+    K: Send + Sync,
+    V: Send + Sync,
+    P: Policy<K, V, SetState: Send + Sync, SlotState: Send + Sync> + Send + Sync,
+    M: Send + Sync,
+    S: Send + Sync,
 {
     fn clone(&self) -> Self {
+        self.share()
+    }
+}
+
+impl<K, V, P: Policy<K, V>, M, S> Cache<K, V, P, M, S> {
+    /// [`Clone`], for the calls whose public bound is this one.
+    fn share(&self) -> Self
+    where
+        Self: Send + Sync,
+    {
         Self {
             engine: self.engine.clone_in(self),
         }

@@ -188,7 +188,7 @@ impl<K, V> Permit<'_, K, V> {
             std::ptr::eq(&cache.engine.parts, self.guard.cache.to_raw().parts),
             "the permit is for another cache"
         );
-        let handle = Handle::Owned(Arc::new(Cache::clone(cache)));
+        let handle = Handle::Owned(Arc::new(cache.share()));
         Permit {
             guard: self.guard.through(handle),
             old: self.old,
