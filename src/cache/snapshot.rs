@@ -13,9 +13,11 @@ use crate::{Cache, SetMapper};
 /// hasher. See there for examples.
 ///
 /// With the feature `serde` it is `Serialize` and `Deserialize`, in self-describing formats and others.
-/// Every later release reads what this one writes. Input that is cut off, damaged or of a newer format is
-/// an error. Damage that turns a key or value into another valid one is for the file's own checksum to
-/// find. `docs/restarts.md` in the package shows how, and describes the format.
+/// Every later release reads what this one writes. Input that is cut off or of a newer format is an error,
+/// and so is damage to anything but keys and values.
+///
+/// **Damage that turns a key or value into another valid one is not found.** Give the file a checksum of its
+/// own, as gzip does. `docs/restarts.md` in the package shows how, and describes the format.
 #[derive(Clone)]
 #[cfg_attr(
     feature = "serde",

@@ -1,6 +1,9 @@
 //! Files that are cut off or damaged.
 
+use std::io::{Read as _, Write};
+
 use allocation_counter::measure;
+use flate2::{Compression, read::GzDecoder, write::GzEncoder};
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng, rngs::StdRng};
 use serde_json::{Value, json};
@@ -71,6 +74,33 @@ fn a_mutation_is_an_error_unless_it_changes_only_keys_and_values() {
                 assert_eq!(without_keys_and_values(&snapshot), intact, "seed {seed}");
             }
         }
+    }
+}
+
+/// How many of the files with one bit flipped are read as another snapshot.
+fn silent_flips(file: &[u8], read: impl Fn(&[u8]) -> Option<Golden>) -> usize {
+    let contents = |file: &[u8]| Some(serde_json::to_value(read(file)?).unwrap());
+    let intact = contents(file).unwrap();
+    let is_silent = |bit: &usize| {
+        let mut damaged = file.to_vec();
+        damaged[bit / 8] ^= 1 << (bit % 8);
+        contents(&damaged).is_some_and(|contents| contents != intact)
+    };
+    (0..8 * file.len()).filter(is_silent).count()
+}
+
+#[test]
+fn it_takes_the_checksum_of_a_file_to_find_every_flipped_bit() {
+    for (file, read) in formats() {
+        assert!(silent_flips(file, read) > 0);
+        let mut packer = GzEncoder::new(Vec::new(), Compression::fast());
+        packer.write_all(file).unwrap();
+        let unpack_and_read = |packed: &[u8]| {
+            let mut bytes = Vec::new();
+            GzDecoder::new(packed).read_to_end(&mut bytes).ok()?;
+            read(&bytes)
+        };
+        assert_eq!(silent_flips(&packer.finish().unwrap(), unpack_and_read), 0);
     }
 }
 

@@ -2,7 +2,8 @@
 //!
 //! It covers every number that the cache itself has written, so damage cannot lengthen a lifetime or lose
 //! an entry unnoticed. It cannot cover keys and values: their bytes are the serializer's, and a sum over
-//! their fields would refuse a snapshot whenever a deploy had added one.
+//! their fields would refuse a snapshot in which a `HashSet` came back in another order, or a deploy had
+//! added a field.
 
 use super::{Contents, Saved};
 use crate::services::clock::NEVER;
