@@ -145,7 +145,7 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
 
     /// The eviction policy, in place of [`Adaptive`]. It shows in the cache's type, as in
     /// `Cache<K, V, Lru>`. See [`Policy`] for an example, and [Size](Self#size) for its effect on the table.
-    #[doc(alias = "eviction_policy")]
+    #[doc(alias = "eviction_policy", alias = "EvictionPolicy")]
     pub fn policy<Q: Policy<K, V>>(self, policy: Q) -> Builder<K, V, Q, M, S> {
         Builder {
             settings: self.settings,

@@ -94,7 +94,11 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
     /// cache.insert("a", 2);
     /// assert_eq!(cache.get("a"), Some(2));
     /// ```
-    #[doc(alias = "try_insert", alias = "insert_with_lifecycle")]
+    #[doc(
+        alias = "try_insert",
+        alias = "insert_with_lifecycle",
+        alias = "try_insert_with_lifecycle"
+    )]
     pub fn insert(&self, key: K, value: V)
     where
         K: Hash + Eq,
@@ -206,7 +210,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
     /// ```
     #[doc(alias = "entry", alias = "entry_by_ref")]
     #[doc(alias = "and_compute_with", alias = "and_upsert_with")]
-    #[doc(alias = "replace")]
+    #[doc(alias = "replace", alias = "replace_with_lifecycle")]
     pub fn compute(&self, key: K, decide: impl FnMut(Option<&V>) -> Op<V>) -> Computed
     where
         K: Hash + Eq,

@@ -120,7 +120,11 @@ where
     /// ```
     #[doc(alias = "try_get_with", alias = "try_get_with_by_ref")]
     #[doc(alias = "optionally_get_with")]
-    #[doc(alias = "optionally_get_with_by_ref", alias = "or_try_insert_with")]
+    #[doc(
+        alias = "optionally_get_with_by_ref",
+        alias = "get_or_try_insert_with",
+        alias = "or_try_insert_with"
+    )]
     #[doc(alias = "or_optionally_insert_with")]
     #[inline]
     pub fn get_or_load<Q, E>(

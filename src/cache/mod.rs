@@ -120,7 +120,7 @@ impl<K, V> Cache<K, V> {
     }
 
     /// Starts on a cache with other settings. See [`Builder`] for an example.
-    #[doc(alias = "with_options")]
+    #[doc(alias = "with", alias = "with_options")]
     pub fn builder() -> Builder<K, V> {
         Builder::default()
     }
