@@ -64,6 +64,12 @@ impl Search {
 /// The table changed under a search, which may have left it with less to do.
 struct Changed;
 
+/// Whether it would take so many victims of this weight that a heavier one is worth a search.
+#[inline]
+pub(super) fn is_light(weight: u64, needed: u64) -> bool {
+    needed / 4 >= weight
+}
+
 impl<'w> Write<'w> {
     /// The way whose entry must go from a set with no vacant way. Returns `None` if the write must look
     /// for its key again, because there may be room by now.
@@ -119,7 +125,7 @@ impl<'w> Write<'w> {
 
     /// Evicts until the budget holds, or nothing is left to evict. Then the excess is another
     /// write's, which has yet to publish.
-    #[inline]
+    #[inline(never)]
     pub(super) fn evict_excess(&mut self, mut excess: Excess) {
         let budget = &self.raw.parts.budget;
         // How many entries the write may still look at in search of a heavy victim. That costs no more
@@ -174,7 +180,7 @@ impl<'w> Write<'w> {
     fn distance_for_heavier(&self, victim: &InHand<'_>, excess: Excess, reach: usize) -> usize {
         let weight = self.raw.parts.kind().weight(victim.entry());
         match excess {
-            Excess::Weight(needed) if needed / 4 >= weight => {
+            Excess::Weight(needed) if is_light(weight, needed) => {
                 let victims = usize::try_from(needed / weight.max(1)).unwrap_or(usize::MAX);
                 victims.saturating_mul(ENOUGH_ENTRIES).min(reach)
             }

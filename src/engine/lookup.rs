@@ -410,7 +410,7 @@ impl<'c> Raw<'c> {
     }
 
     /// Tells the policy of a hit or an update.
-    #[inline]
+    #[inline(always)]
     pub(super) fn note_use(
         self,
         guard: Option<&Guard<'_>>,

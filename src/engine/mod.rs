@@ -16,7 +16,7 @@
 //! | `parts`, `hooks`, `settings` | What a cache is made of, and putting it together |
 //! | `lookup`, `iterate` | Reading |
 //! | `write`, `upkeep`, `eviction`, `sweep` | The steps of every write, and what follows each |
-//! | `shortcut` | The same steps in a straight line, for the usual new key |
+//! | `shortcut` | The same steps in a straight line, for the usual insert |
 //! | `update`, `retime`, `bulk` | The writes to one key, and to all |
 //! | `load` | Single flight, and why a write wins against a load |
 //! | `snapshot`, `restore` | Warm restarts |

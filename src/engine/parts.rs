@@ -100,6 +100,7 @@ pub(super) mod feature {
     pub(in crate::engine) const PROFILE: u8 = 1 << 3;
     pub(in crate::engine) const LISTENER: u8 = 1 << 7;
 
+    pub(in crate::engine) const OF_INSERTS: u8 = !(STATS | PROFILE);
     pub(in crate::engine) const OF_LOOKUPS: u8 = !(STRICT | TERMS | LISTENER);
 }
 

@@ -122,7 +122,7 @@ impl<'w> Write<'w> {
             // A load of the key may still hold.
             fresh.mark();
         }
-        let Ok((new, unlinked)) = self.writer.replace(probe, old, fresh) else {
+        let Ok((new, unlinked)) = self.writer.replace(probe, old, fresh, self.place) else {
             return false;
         };
         self.writer.retire_entry(kind, unlinked);

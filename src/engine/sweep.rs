@@ -14,7 +14,7 @@ use crate::policy::RemovalCause;
 use crate::services::clock::Nanos;
 use crate::services::deadline::{Time, time};
 use crate::support::IS_MODEL;
-use crate::table::{Eligible, Frozen, Set};
+use crate::table::{Due, Eligible, Frozen, Set};
 
 /// One in this many writes sweeps, for the others too.
 pub(super) const CALLS_PER_SWEEP: u64 = if IS_MODEL { u64::MAX } else { 16 };
@@ -114,21 +114,14 @@ impl<'w> Write<'w> {
         while *effort > 0 && position < table.stage(self.writer).geometry().positions() {
             let stage = table.stage(self.writer);
             let first = stage.geometry().set_at(position);
-            let dues = stage
-                .dues()
-                .get(first..)
-                .unwrap_or_default()
-                .iter()
-                .take(*effort);
-            let undue = dues
-                .map(|due| due.time())
-                .take_while(|due| *due > time(now));
-            let (skipped, soonest) = undue.fold((0, earliest), |(count, soonest), due| {
-                (count + 1, soonest.min(due))
-            });
+            let dues = stage.dues().get(first..).unwrap_or_default();
+            let (skipped, soonest) = Due::count_later(&dues[..dues.len().min(*effort)], time(now));
             // The due times of sets that have moved say nothing.
             if skipped > 0 && !stage.is_moving() {
-                (position, earliest) = (stage.geometry().start_of(first + skipped), soonest);
+                (position, earliest) = (
+                    stage.geometry().start_of(first + skipped),
+                    earliest.min(soonest),
+                );
                 *effort -= skipped;
                 continue;
             }

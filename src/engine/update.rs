@@ -9,16 +9,18 @@ use equivalent::Equivalent;
 use super::hooks::Event;
 use super::lookup::{IsKey, is_key};
 use super::parts::{Writer, feature};
-use super::shortcut::Admission;
+use super::shortcut::ShortCut;
 use super::upkeep::Aftermath;
 use super::write::{Equality, Verdict, Write};
 use super::{Computed, Engine, Op, Raw};
-use crate::policy::adaptive::Native;
+
 use crate::policy::mapper::SetMapper;
 use crate::policy::{Policy, RemovalCause};
 use crate::reclaim::View;
 use crate::services::expiry::Lifetime;
-use crate::table::{EntryRef, Fresh, InHand, KeyRef, Place, Probe, Set, Terms};
+use crate::support::cold_path;
+use crate::support::unwind::HeldPanic;
+use crate::table::{Absence, EntryRef, Fresh, InHand, KeyRef, Place, Probe, Set, Terms};
 
 impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
     /// Runs the weigher, and `expire_after` unless the value has a lifetime of its own.
@@ -42,26 +44,50 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
 }
 
 impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K, V, P, M, S> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn insert(&self, key: K, value: V, ttl: Option<Duration>) {
-        let (Some(native), 0, None) = (self.hooks.policy.native(), self.parts.features(), ttl)
-        else {
-            return self.insert_with_features(key, value, ttl);
-        };
+        match self.hooks.policy.native().is_some()
+            && ttl.is_none()
+            && !self.parts.has(feature::OF_INSERTS)
+        {
+            true => self.insert_plainly(key, value),
+            false => self.insert_with_features(key, value, ttl),
+        }
+    }
+
+    /// The short cut of an insert whose entry has no weight or deadline, and of which no user code hears.
+    #[inline(never)]
+    fn insert_plainly(&self, key: K, value: V) {
         let place = Place::by_hash(self.hash(&key));
         let mut writer = self.parts.tables.reclaimer.enter_writer();
-        match self.put_at_once(native, &writer, place, key, value) {
+        match self.put_at_once(&writer, place, key, value) {
             Ok(None) if !writer.is_tidy_due() => {}
             rest => self.finish_insert(&mut writer, place.hash, rest),
         }
     }
 
-    /// The short cut of an insert into a cache with no feature. It hands the entry back if there is
-    /// anything more to do than to replace a value or to admit a key.
+    /// Does what the short cut has left.
+    #[cold]
+    #[inline(never)]
+    fn finish_insert(
+        &self,
+        writer: &mut Writer<'_>,
+        hash: u64,
+        rest: Result<Option<Aftermath>, Fresh>,
+    ) {
+        let (place, equal) = (Place::by_hash(hash), self.typed().equality());
+        match rest {
+            Ok(mut aftermath) => self.raw().conclude_and_resume(writer, &mut aftermath),
+            Err(fresh) => self
+                .raw()
+                .insert(writer, place, fresh, equal, &Verdict::default()),
+        }
+    }
+
+    /// It hands the entry back if there is anything more to do than to replace a value or to admit a key.
     #[inline(always)]
     fn put_at_once(
         &self,
-        native: Native<'_>,
         writer: &Writer<'_>,
         place: Place,
         key: K,
@@ -75,63 +101,35 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
             return Err(allocate(key, value));
         };
         if let Some(absence) = probe.absence(place.hash) {
-            let fresh = allocate(key, value);
-            if parts.tables.flights().is_some() {
-                let key = typed.key(fresh.get().key());
-                parts.void_load(writer, place.hash, &is_key(typed, key));
-            }
-            let mut aftermath = None;
-            Admission {
-                raw: &self.raw(),
+            let (raw, fresh, mut aftermath) = (&self.raw(), allocate(key, value), None);
+            let short_cut = ShortCut {
+                raw,
                 writer,
                 now: None,
                 aftermath: &mut aftermath,
-            }
-            .run(&absence, fresh)?;
-            return Ok(aftermath);
+            };
+            short_cut.void_and_admit(&absence, fresh, typed.equality())?;
+            return Ok(aftermath.inspect(|_| cold_path()));
         }
         // No load can have a valid permit for an entry that is not marked.
-        let (Some(old), false) = (&probe.found, probe.needs_commit()) else {
+        let has_more_to_do = probe.needs_commit() || parts.is_sampled(place.hash);
+        let (Some(old), Some(native), false) =
+            (&probe.found, self.hooks.policy.native(), has_more_to_do)
+        else {
             return Err(allocate(key, value));
         };
         let fresh = allocate(key, value);
-        writer.retire_weighing(writer.replace_and_let_go(&probe, old, fresh)?, 0);
+        writer.retire_weighing(writer.replace_and_let_go(&probe, old, fresh, place)?, 0);
         native.on_hit(probe.set, old.way(), place.hash, || {
             Some(&writer.scratch().policy)
         });
         Ok(None)
     }
 
-    /// Does what the short cut has left.
-    #[cold]
-    #[inline(never)]
-    fn finish_insert(
-        &self,
-        writer: &mut Writer<'_>,
-        hash: u64,
-        rest: Result<Option<Aftermath>, Fresh>,
-    ) {
-        match rest {
-            Ok(aftermath) => self
-                .raw()
-                .conclude(writer, aftermath.unwrap_or_default())
-                .resume(),
-            Err(fresh) => self.raw().insert_thoroughly(
-                writer,
-                Place::by_hash(hash),
-                fresh,
-                self.typed().equality(),
-                &Verdict::default(),
-            ),
-        }
-    }
-
     #[inline(never)]
     fn insert_with_features(&self, key: K, value: V, ttl: Option<Duration>) {
-        let (place, verdict) = (
-            self.place(&key),
-            self.judge(&key, &value, ttl.map(Lifetime::Of)),
-        );
+        let place = self.place(&key);
+        let verdict = self.judge(&key, &value, ttl.map(Lifetime::Of));
         let mut writer = self.parts.tables.reclaimer.enter_writer();
         let fresh = self.typed().allocate(&writer, key, value, &verdict.terms);
         self.raw()
@@ -207,9 +205,12 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
         let read = &mut |old: Option<EntryRef<'_>>| {
             removed = Some(old.map(|old| reader(typed.value(old))))
         };
-        let panic = self.raw().write(self.place(key), &mut |write| {
-            write.remove_if(&is_key(typed, key), is_conditional, judge, read)
-        });
+        let panic = self.raw().remove_if(
+            (self.place(key), &is_key(typed, key)),
+            is_conditional,
+            judge,
+            read,
+        );
         panic.conclude(removed)
     }
 
@@ -225,9 +226,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
         };
         let note = &mut |old: Option<EntryRef<'_>>| is_removed = old.is_some();
         self.raw()
-            .write(self.place(key), &mut |write| {
-                write.remove_if(&is_key(typed, key), false, lend, note)
-            })
+            .remove_if((self.place(key), &is_key(typed, key)), false, lend, note)
             .resume();
         lent.filter(|_| is_removed).map(|entry| typed.value(entry))
     }
@@ -243,61 +242,86 @@ impl Raw<'_> {
         verdict: &Verdict,
     ) {
         let mut aftermath = None;
-        match self.put_at_once(writer, place, (fresh, verdict), equal, &mut aftermath) {
-            Ok(()) => self.conclude_at_once(writer, aftermath),
-            Err(fresh) => self.insert_thoroughly(writer, place, fresh, equal, verdict),
+        if let Err((fresh, absence)) =
+            self.put_at_once(writer, place, (fresh, verdict), equal, &mut aftermath)
+        {
+            aftermath =
+                Some(self.put_thoroughly(writer, (place, absence), (fresh, verdict), equal));
         }
+        self.conclude_at_once(writer, &mut aftermath);
     }
 
-    /// The same short cut as [`Engine::put_at_once`], for any cache.
+    /// Tries the short cuts. If it hands the entry back, it says whether it has seen the key absent.
     #[inline(always)]
-    fn put_at_once(
-        &self,
-        writer: &Writer<'_>,
+    fn put_at_once<'w>(
+        &'w self,
+        writer: &'w Writer<'w>,
         place: Place,
         (fresh, verdict): (Fresh, &Verdict),
         equal: Equality,
         aftermath: &mut Option<Aftermath>,
-    ) -> Result<(), Fresh> {
-        let (parts, is_key) = (self.parts, |key: KeyRef<'_>| equal(key, fresh.get().key()));
-        let probe = writer.try_probe(&parts.tables.entries, place, |entry| is_key(entry.key()));
+    ) -> Result<(), (Fresh, Option<Absence<'w>>)> {
+        let is_ours = |entry: EntryRef<'_>| equal(entry.key(), fresh.get().key());
+        let probe = writer.try_probe(&self.parts.tables.entries, place, is_ours);
         let (Some(probe), None) = (probe, verdict.refusal) else {
-            return Err(fresh);
+            return Err((fresh, None));
         };
-        if let Some(absence) = probe.absence(place.hash) {
-            if parts.tables.flights().is_some() {
-                parts.void_load(writer, place.hash, &|key| equal(key, fresh.get().key()));
+        let short_cut = ShortCut {
+            raw: self,
+            writer,
+            now: verdict.now,
+            aftermath,
+        };
+        match probe.absence(place.hash) {
+            None => short_cut
+                .replace(&probe, place, fresh)
+                .map_err(|fresh| (fresh, None)),
+            Some(absence) if self.native.is_none() || self.parts.has(feature::STRICT) => {
+                Err((fresh, Some(absence)))
             }
-            return Admission {
-                raw: self,
-                writer,
-                now: verdict.now,
-                aftermath,
-            }
-            .run(&absence, fresh);
+            Some(absence) => short_cut
+                .void_and_admit(&absence, fresh, equal)
+                .map_err(|fresh| (fresh, Some(absence))),
         }
-        let has_more_to_do = probe.needs_commit() || parts.has(!(feature::STATS | feature::STRICT));
-        let (Some(old), false) = (&probe.found, has_more_to_do) else {
-            return Err(fresh);
-        };
-        let (new, old) = writer.replace(&probe, old, fresh)?;
-        writer.retire_weighing(old, 0);
-        self.note_use(Some(writer), probe.set, &new, Event::Update(place.hash));
-        Ok(())
     }
 
     #[inline(never)]
-    fn insert_thoroughly(
-        &self,
-        writer: &mut Writer<'_>,
-        place: Place,
-        fresh: Fresh,
+    fn put_thoroughly<'w>(
+        &'w self,
+        writer: &'w Writer<'w>,
+        (place, absence): (Place, Option<Absence<'w>>),
+        (fresh, verdict): (Fresh, &Verdict),
         equal: Equality,
-        verdict: &Verdict,
-    ) {
-        let aftermath =
-            Write::new(*self, writer, place).run(|write| write.insert(fresh, equal, verdict));
-        self.conclude(writer, aftermath).resume();
+    ) -> Aftermath {
+        Write::new(*self, writer, place).run(|write| write.insert(absence, fresh, equal, verdict))
+    }
+
+    /// Removes the key if `judge` agrees. It sees each entry that is about to go, and returns `None` if that has
+    /// gone already. `read` gets the one that was removed.
+    #[must_use]
+    fn remove_if(
+        self,
+        (place, is_key): (Place, IsKey<'_>),
+        is_conditional: bool,
+        judge: &mut dyn FnMut(Set<'_>, &InHand<'_>) -> Option<bool>,
+        read: &mut dyn FnMut(Option<EntryRef<'_>>),
+    ) -> HeldPanic {
+        self.write_inline(place, |write| {
+            loop {
+                let probe = write.probe_inline(is_key);
+                match probe
+                    .found
+                    .as_ref()
+                    .map_or(Some(!is_conditional), |old| judge(probe.set, old))
+                {
+                    Some(false) => return read(None),
+                    Some(true) if write.remove_if_unchanged(&probe, is_key).is_some() => {
+                        return read(probe.found.as_ref().map(InHand::entry));
+                    }
+                    _ => {}
+                }
+            }
+        })
     }
 
     fn insert_if_absent(
@@ -322,11 +346,19 @@ impl Raw<'_> {
 }
 
 impl<'w> Write<'w> {
-    fn insert(&mut self, mut fresh: Fresh, equal: Equality, verdict: &Verdict) {
+    /// The caller may have seen the key absent already.
+    #[inline(always)]
+    fn insert(
+        &mut self,
+        mut seen: Option<Absence<'w>>,
+        mut fresh: Fresh,
+        equal: Equality,
+        verdict: &Verdict,
+    ) {
         self.now = verdict.now;
         loop {
             let is_key = &|key: KeyRef<'_>| equal(key, fresh.get().key());
-            let probe = self.probe(is_key);
+            let probe = seen.take().map_or_else(|| self.probe(is_key), Probe::from);
             self.void_load(&probe, is_key);
             match self.put(&probe, fresh, verdict.refusal) {
                 Ok(_) => return,
@@ -362,13 +394,20 @@ impl<'w> Write<'w> {
     }
 
     /// Removes the key on the same terms. Returns `None` if they do not hold.
+    #[inline(always)]
     fn remove_if_unchanged(&mut self, first: &Probe<'w>, is_key: IsKey<'_>) -> Option<Computed> {
-        let mut removal = self.remove_key(first, is_key, RemovalCause::Explicit);
-        while removal.is_none() {
+        self.remove_key(first, is_key, RemovalCause::Explicit)
+            .or_else(|| self.remove_again(first, is_key))
+    }
+
+    #[cold]
+    fn remove_again(&mut self, first: &Probe<'w>, is_key: IsKey<'_>) -> Option<Computed> {
+        loop {
             let later = self.probe_again(first, is_key)?;
-            removal = self.remove_key(&later, is_key, RemovalCause::Explicit);
+            if let Some(removal) = self.remove_key(&later, is_key, RemovalCause::Explicit) {
+                return Some(removal);
+            }
         }
-        removal
     }
 
     /// A new probe, if it finds what `first` has found. That keeps its address from being reused.
@@ -379,6 +418,7 @@ impl<'w> Write<'w> {
 
     /// Removes what `probe` has found, or else confirms that there is nothing. Either way, a load of the
     /// key does not store. Returns `None` if what `probe` saw has changed.
+    #[inline(always)]
     pub(super) fn remove_key(
         &mut self,
         probe: &Probe<'w>,
@@ -392,31 +432,6 @@ impl<'w> Write<'w> {
                 self.remove(probe, old, cause).then_some(Computed::Removed)
             }
             None => self.stop_load(probe, is_key).then_some(Computed::Unchanged),
-        }
-    }
-
-    /// `judge` sees each entry that is about to go, and returns `None` if that has gone already. `read`
-    /// gets the one that was removed.
-    fn remove_if(
-        &mut self,
-        is_key: IsKey<'_>,
-        is_conditional: bool,
-        judge: &mut dyn FnMut(Set<'_>, &InHand<'_>) -> Option<bool>,
-        read: &mut dyn FnMut(Option<EntryRef<'_>>),
-    ) {
-        loop {
-            let probe = self.probe(is_key);
-            match probe
-                .found
-                .as_ref()
-                .map_or(Some(!is_conditional), |old| judge(probe.set, old))
-            {
-                Some(false) => return read(None),
-                Some(true) if self.remove_if_unchanged(&probe, is_key).is_some() => {
-                    return read(probe.found.as_ref().map(InHand::entry));
-                }
-                _ => {}
-            }
         }
     }
 

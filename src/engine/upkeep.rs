@@ -14,7 +14,7 @@ use super::{Parts, Raw};
 use crate::reclaim::{Allowance, Effort};
 use crate::services::budget::Delta;
 use crate::services::listener::{Caller, Notice};
-use crate::support::cold_path;
+
 use crate::support::unwind::HeldPanic;
 use crate::table::{Demand, Place};
 
@@ -44,7 +44,7 @@ impl Aftermath {
 
 impl Write<'_> {
     /// Runs `work`, and then all that must follow it under the same guard, also if it panics.
-    #[inline]
+    #[inline(always)]
     pub(super) fn run(&mut self, work: impl FnOnce(&mut Self)) -> Aftermath {
         let mut panic = HeldPanic::default();
         panic.catch(|| work(self));
@@ -65,6 +65,7 @@ impl Write<'_> {
         self.run(|_| {})
     }
 
+    #[inline(never)]
     fn finish(&mut self) {
         let (parts, writes) = (self.raw.parts, &self.writer.scratch().writes);
         writes.set(writes.get() + 1);
@@ -89,7 +90,7 @@ impl Write<'_> {
     }
 
     /// Evicts and publishes in turn, until the budget holds with nothing left to publish.
-    #[inline]
+    #[inline(always)]
     fn restore_budget(&mut self) {
         loop {
             if let Some(excess) = self
@@ -107,7 +108,7 @@ impl Write<'_> {
     }
 
     /// Returns whether it has changed a total.
-    #[inline]
+    #[inline(always)]
     pub(super) fn publish(&mut self) -> bool {
         let published = self.raw.parts.budget.publish(&mut self.delta, self.writer);
         self.checks_budget |= published.any_total;
@@ -156,12 +157,10 @@ impl Parts {
 
     /// Counts a write, unless its turn has come for more than the usual upkeep. Returns whether it did.
     #[inline]
-    pub(super) fn count_idle_write(&self, writer: &Writer<'_>, may_sweep: bool) -> bool {
+    pub(super) fn count_idle_write(&self, writer: &Writer<'_>) -> bool {
         let writes = writer.scratch().writes.get() + 1;
-        let is_idle = match may_sweep && self.has(feature::DEADLINES) {
-            true => writes % CALLS_PER_SWEEP != 0,
-            false => writes % WRITES_PER_TIDY != 0,
-        };
+        let is_idle = writes % CALLS_PER_SWEEP != 0
+            || !(self.has(feature::DEADLINES) || writes % WRITES_PER_TIDY == 0);
         if is_idle {
             writer.scratch().writes.set(writes);
         }
@@ -214,6 +213,12 @@ impl Raw<'_> {
     /// Runs one write: `work`, and then all that must follow it. The caller goes on with the panic.
     #[must_use]
     pub(super) fn write(self, place: Place, work: &mut dyn FnMut(&mut Write<'_>)) -> HeldPanic {
+        self.write_inline(place, work)
+    }
+
+    /// The same in one piece with `work`, for a caller that is common and not generic.
+    #[inline(always)]
+    pub(super) fn write_inline(self, place: Place, work: impl FnOnce(&mut Write<'_>)) -> HeldPanic {
         let mut writer = self.parts.tables.reclaimer.enter_writer();
         let aftermath = Write::new(self, &writer, place).run(work);
         self.conclude(&mut writer, aftermath)
@@ -249,15 +254,24 @@ impl Raw<'_> {
 
     /// The same after a short cut, which has most likely left nothing. It goes on with the panic.
     #[inline(always)]
-    pub(super) fn conclude_at_once(&self, writer: &mut Writer<'_>, aftermath: Option<Aftermath>) {
-        match aftermath {
-            None if !self.parts.may_owe_upkeep(writer) => {}
-            aftermath => {
-                cold_path();
-                self.conclude(writer, aftermath.unwrap_or_default())
-                    .resume();
-            }
+    pub(super) fn conclude_at_once(
+        &self,
+        writer: &mut Writer<'_>,
+        aftermath: &mut Option<Aftermath>,
+    ) {
+        if aftermath.is_some() || self.parts.may_owe_upkeep(writer) {
+            self.conclude_and_resume(writer, aftermath);
         }
+    }
+
+    #[inline(never)]
+    pub(super) fn conclude_and_resume(
+        &self,
+        writer: &mut Writer<'_>,
+        aftermath: &mut Option<Aftermath>,
+    ) {
+        self.conclude(writer, aftermath.take().unwrap_or_default())
+            .resume();
     }
 
     #[inline(never)]

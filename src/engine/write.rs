@@ -12,6 +12,7 @@ use crate::policy::{RemovalCause, Scene};
 use crate::reclaim::Effort;
 use crate::services::budget::Delta;
 use crate::services::clock::Nanos;
+use crate::services::deadline::Time;
 use crate::services::expiry::Lifetime;
 use crate::services::stats::Count;
 use crate::support::unwind::HeldPanic;
@@ -61,38 +62,53 @@ pub(super) struct Verdict {
 impl Parts {
     #[inline(always)]
     pub(super) fn judge(&self, weight: u64, lifetime: Lifetime) -> Verdict {
-        let mut verdict = Verdict::default();
-        verdict.terms.weight = weight;
-        if !self.could_hold(weight) {
-            verdict.refusal = Some(RemovalCause::Size);
-        } else if self.expiry.usual_times() > 0 || !matches!(lifetime, Lifetime::Usual(None)) {
-            self.judge_lifetime(&mut verdict, lifetime);
+        let is_timeless =
+            self.expiry.usual_times() == 0 && matches!(lifetime, Lifetime::Usual(None));
+        match is_timeless && self.could_hold(weight) {
+            true => Verdict {
+                terms: Terms::weighing(weight),
+                ..Verdict::default()
+            },
+            false => self.judge_thoroughly(weight, lifetime),
         }
-        verdict
     }
 
-    fn judge_lifetime(&self, verdict: &mut Verdict, lifetime: Lifetime) {
-        match self.expiry.add_times(&mut verdict.terms, lifetime) {
-            Ok(None) => {}
-            Ok(now) => {
-                verdict.now = now;
-                self.note_deadlines();
-            }
-            Err(()) => verdict.refusal = Some(RemovalCause::Expired),
+    #[inline(never)]
+    fn judge_thoroughly(&self, weight: u64, lifetime: Lifetime) -> Verdict {
+        let mut terms = Terms::weighing(weight);
+        let outcome = match self.could_hold(weight) {
+            true => self
+                .expiry
+                .add_times(&mut terms, lifetime)
+                .or(Err(RemovalCause::Expired)),
+            false => Err(RemovalCause::Size),
+        };
+        let (now, refusal) = (outcome.ok().flatten(), outcome.err());
+        if now.is_some() {
+            self.note_deadlines();
         }
+        Verdict {
+            terms,
+            refusal,
+            now,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn deadline_of(&self, entry: EntryRef<'_>) -> Option<Time> {
+        entry
+            .is_timed()
+            .then(|| self.expiry.earliest(self.kind().times(entry)))
+            .flatten()
     }
 
     /// Notes the weight and the deadline of an entry that has just been linked.
     #[inline(always)]
-    pub(super) fn note_arrival(&self, set: Set<'_>, new: EntryRef<'_>, weight: u64) {
+    pub(super) fn note_arrival(&self, set: Set<'_>, weight: u64, deadline: Option<Time>) {
         if weight > 0 {
             set.note_weighed();
         }
-        if let Some(deadline) = new
-            .is_timed()
-            .then(|| self.expiry.earliest(self.kind().times(new)))
-            .flatten()
-        {
+        if let Some(deadline) = deadline {
             self.note_deadline(set, deadline);
         }
     }
@@ -111,7 +127,7 @@ impl Parts {
         &self,
         bearings: Bearings<'_>,
         writer: &Writer<'_>,
-        new: (Set<'_>, &InHand<'_>),
+        new: (Set<'_>, Way<'_>, u64),
         (hash, weight): (u64, u64),
         pace: Pace,
     ) {
@@ -126,19 +142,33 @@ impl Parts {
     }
 
     /// Sends a value that has left on its way: to the listener if there is one, and then to its drop.
-    pub(super) fn send_off(&self, writer: &Writer<'_>, old: Unlinked, cause: RemovalCause) {
-        self.count_departure(writer, old.get(), cause);
-        match self.has(feature::LISTENER) {
-            true => writer
-                .scratch()
-                .notices
-                .borrow_mut()
-                .push_back((old, cause)),
-            false => writer.retire_entry(self.kind(), old),
+    #[inline(always)]
+    pub(super) fn send_off(
+        &self,
+        writer: &Writer<'_>,
+        old: Unlinked,
+        weight: u64,
+        cause: RemovalCause,
+    ) {
+        if self.has(feature::STATS | feature::LISTENER) {
+            self.count_departure(writer, old.get(), cause);
+            if self.has(feature::LISTENER) {
+                return Self::give_notice(writer, old, cause);
+            }
         }
+        writer.retire_weighing(old, weight);
     }
 
-    #[inline]
+    #[inline(never)]
+    fn give_notice(writer: &Writer<'_>, old: Unlinked, cause: RemovalCause) {
+        writer
+            .scratch()
+            .notices
+            .borrow_mut()
+            .push_back((old, cause));
+    }
+
+    #[inline(always)]
     fn count_departure(&self, writer: &Writer<'_>, entry: EntryRef<'_>, cause: RemovalCause) {
         let count = match cause {
             RemovalCause::Size => Count::Eviction,
@@ -149,6 +179,34 @@ impl Parts {
             self.count(Some(writer), count);
             self.profile_departure(entry, cause);
         }
+    }
+}
+
+impl Raw<'_> {
+    /// Puts `fresh` in place of `old`, and brings all but the budget up to date. Returns the new entry, and the
+    /// old and the new weight.
+    #[inline(always)]
+    pub(super) fn replace<'w>(
+        &self,
+        writer: &'w Writer<'w>,
+        (probe, place): (&Probe<'w>, Place),
+        old: &InHand<'w>,
+        fresh: Fresh,
+        panic: &mut HeldPanic,
+    ) -> Result<(InHand<'w>, (u64, u64)), Fresh> {
+        let (parts, set) = (self.parts, probe.set);
+        let (new, old) = writer.replace(probe, old, fresh, place)?;
+        let (old_weight, weight) = (
+            parts.kind().weight(old.get()),
+            parts.kind().weight(new.entry()),
+        );
+        parts.send_off(writer, old, old_weight, RemovalCause::Replaced);
+        parts.note_arrival(set, weight, parts.deadline_of(new.entry()));
+        panic.catch(|| self.note_use(Some(writer), set, &new, Event::Update(place.hash)));
+        if let Some(native) = self.native.filter(|_| weight != old_weight) {
+            native.on_reweigh(set, new.way(), weight);
+        }
+        Ok((new, (old_weight, weight)))
     }
 }
 
@@ -188,7 +246,13 @@ impl<'w> Write<'w> {
     }
 
     /// Finds the key's live entry. It removes one that has expired.
+    #[inline(never)]
     pub(super) fn probe(&mut self, is_key: IsKey<'_>) -> Probe<'w> {
+        self.probe_inline(is_key)
+    }
+
+    #[inline(always)]
+    pub(super) fn probe_inline(&mut self, is_key: IsKey<'_>) -> Probe<'w> {
         loop {
             let table = &self.raw.parts.tables.entries;
             let probe = self
@@ -225,25 +289,23 @@ impl<'w> Write<'w> {
 
     #[inline(never)]
     fn replace(&mut self, probe: &Probe<'w>, old: &InHand<'w>, fresh: Fresh) -> Result<(), Fresh> {
-        let (new, old) = self.writer.replace(probe, old, fresh)?;
-        let (raw, writer, hash, old_weight) = (
-            self.raw,
+        let (new, weights) = self.raw.replace(
             self.writer,
-            self.place.hash,
-            self.raw.parts.kind().weight(old.get()),
-        );
-        self.delta.subtract(old_weight);
-        self.send_off(old, RemovalCause::Replaced);
-        let weight = self.note_arrival(probe.set, new.entry());
-        self.panic
-            .catch(|| raw.note_use(Some(writer), probe.set, &new, Event::Update(hash)));
-        if let Some(native) = raw.native.filter(|_| weight != old_weight) {
-            native.on_reweigh(probe.set, new.way(), weight);
-        }
+            (probe, self.place),
+            old,
+            fresh,
+            &mut self.panic,
+        )?;
+        self.delta.subtract(weights.0);
+        self.delta.add(weights.1);
+        self.departures = self.departures.saturating_add(1);
+        self.checks_budget = true;
+        self.profile_write(new.entry(), None);
         self.stored = Some(new);
         Ok(())
     }
 
+    #[inline(never)]
     fn admit(&mut self, absence: Absence<'w>, fresh: Fresh) -> Result<(), Fresh> {
         let (raw, writer, Absence { set, hash, .. }) = (self.raw, self.writer, absence);
         let vacant = match raw.native {
@@ -270,16 +332,15 @@ impl<'w> Write<'w> {
         let weight = self.note_arrival(set, new.entry());
         match raw.native {
             Some(native) => {
-                let pace = Pace::of(
-                    raw.parts
-                        .budget
-                        .nearness(&self.delta, &writer.local().leases),
-                    set,
-                );
+                let nearness = raw
+                    .parts
+                    .budget
+                    .nearness(&self.delta, &writer.local().leases);
+                let pace = Pace::new(nearness, false, set);
                 raw.parts.tell_of_arrival(
                     native.bearings(set),
                     writer,
-                    (set, &new),
+                    (set, way, new.entry().identity()),
                     (hash, weight),
                     pace,
                 );
@@ -322,6 +383,7 @@ impl<'w> Write<'w> {
 
     /// Takes out `old`, which `probe` has found, unless what that saw has changed. It does not void a
     /// load of the key.
+    #[inline(always)]
     pub(super) fn remove(
         &mut self,
         probe: &Probe<'w>,
@@ -344,7 +406,7 @@ impl<'w> Write<'w> {
         is_evicted
     }
 
-    #[inline]
+    #[inline(always)]
     fn take_out(
         &mut self,
         set: Set<'w>,
@@ -368,10 +430,12 @@ impl<'w> Write<'w> {
     }
 
     /// Returns the entry's weight.
-    #[inline]
+    #[inline(always)]
     pub(super) fn note_arrival(&mut self, set: Set<'w>, new: EntryRef<'_>) -> u64 {
         let weight = self.raw.parts.kind().weight(new);
-        self.raw.parts.note_arrival(set, new, weight);
+        self.raw
+            .parts
+            .note_arrival(set, weight, self.raw.parts.deadline_of(new));
         self.delta.add(weight);
         self.checks_budget = true;
         self.profile_write(new, None);
@@ -379,7 +443,7 @@ impl<'w> Write<'w> {
     }
 
     /// For a key that has left. With `is_vacant`, no other has taken its way in the same step.
-    #[inline]
+    #[inline(always)]
     fn note_departure(
         &mut self,
         set: Set<'w>,
@@ -426,10 +490,12 @@ impl<'w> Write<'w> {
         )
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn send_off(&mut self, old: Unlinked, cause: RemovalCause) {
+        let parts = self.raw.parts;
+        let weight = parts.kind().weight(old.get());
         self.departures = self.departures.saturating_add(1);
-        self.raw.parts.send_off(self.writer, old, cause);
+        parts.send_off(self.writer, old, weight, cause);
     }
 }
 
@@ -452,9 +518,6 @@ impl Mover for Write<'_> {
 
     #[inline]
     fn deadline(&self, entry: EntryRef<'_>) -> Option<u64> {
-        self.raw
-            .parts
-            .expiry
-            .earliest(self.raw.parts.kind().times(entry))
+        self.raw.parts.deadline_of(entry)
     }
 }

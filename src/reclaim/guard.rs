@@ -3,7 +3,7 @@
 use std::cell::{Cell, UnsafeCell};
 use std::marker::PhantomData;
 use std::ops::Deref;
-use std::ptr;
+
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
@@ -272,13 +272,16 @@ impl<'r, C: Client> Writer<'r, C> {
             u64::from(calls)
         };
         // In a small cache a thread may write under one record and read under another.
-        match self.reclaimer.records.of_this_thread(usize::MAX) {
-            Some(reading) if !ptr::eq(reading, self.record) => {
-                cold_path();
-                take(self.record) + take(reading)
-            }
-            _ => take(self.record),
+        if thread_index::current_or_count() == self.id() {
+            return take(self.record);
         }
+        cold_path();
+        take(self.record)
+            + self
+                .reclaimer
+                .records
+                .of_this_thread(usize::MAX)
+                .map_or(0, take)
     }
 
     #[inline]

@@ -36,8 +36,8 @@ use std::sync::atomic::{AtomicU64 as StdAtomicU64, Ordering::Relaxed};
 use crossbeam_utils::CachePadded;
 
 use crate::policy::adaptive::TURN;
-use crate::support::IS_MODEL;
 use crate::support::sync::{AtomicI64, AtomicU64, Ordering::SeqCst, Tally};
+use crate::support::{IS_MODEL, cold_path};
 
 /// The limit of what has none.
 pub(crate) const NO_LIMIT: u64 = u64::MAX;
@@ -179,6 +179,16 @@ impl<const I: usize> Gauge<I> {
         high + i128::from(self.low.load(SeqCst))
     }
 
+    /// Whether the total is at most `limit`. It seldom needs more than 64 bits.
+    #[inline(always)]
+    fn is_within(&self, limit: u64) -> bool {
+        if Self::IS_WEIGHT && self.high.load(SeqCst) != 0 {
+            cold_path();
+            return self.total() <= limit.into();
+        }
+        self.low.load(SeqCst) <= limit.min(i64::MAX as u64) as i64
+    }
+
     fn add(&self, change: i128) {
         // A change that fits in one half is one step, so no reader sees a part of it.
         let (high, low) = (change / (1 << 32), change % (1 << 32));
@@ -275,23 +285,25 @@ impl<const I: usize> Gauge<I> {
     /// Pays `change` from the own lease, or else from the total. Returns whether it has used the total.
     #[inline(always)]
     fn publish(&self, change: i128, holders: &impl LeaseHolders) -> bool {
-        !self.pay_from_lease(change, holders) && self.renew_lease(change, holders)
+        let is_paid =
+            i32::try_from(change).is_ok_and(|change| self.pay_from_lease(change.into(), holders));
+        !is_paid && self.renew_lease(change, holders)
     }
 
     #[inline(always)]
-    fn pay_from_lease(&self, change: i128, holders: &impl LeaseHolders) -> bool {
+    fn pay_from_lease(&self, change: i64, holders: &impl LeaseHolders) -> bool {
         let (Leases(leases), LeaseTerms(terms)) = holders.own();
         let (lease, Terms { fullest, limit }) = (leases[I].load(SeqCst), terms[I].get());
-        let left = i128::from(lease >> 1) - change;
-        if left as u128 > u128::from(fullest >> 1) {
+        let left = (lease >> 1).wrapping_sub(change as u64);
+        if left > fullest >> 1 {
             return false;
         }
         // A small lease may have been paid for with room that the cache does not have.
         let is_sound = lease & LARGE != 0
             || (fullest & LARGE == 0
                 && limit == self.limit.load(SeqCst)
-                && (lease == 0 || self.total() <= limit.into()));
-        let paid = (left as u64) << 1 | lease & LARGE;
+                && (lease == 0 || self.is_within(limit)));
+        let paid = left << 1 | lease & LARGE;
         is_sound
             && (paid == lease
                 || leases[I]
@@ -464,7 +476,7 @@ impl Budget {
         self.entries.excess(i128::from(delta.entries + 1), holders) > 0
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn excess(
         &self,
         delta: &Delta,
@@ -483,10 +495,10 @@ impl Budget {
     /// What one more entry of this weight calls for, if that is simple to tell and is all its own doing.
     /// An excess that is not may be another write's to remove.
     #[inline(always)]
-    pub(crate) fn standing(&self, weight: u64, own: &Leases) -> Option<Standing> {
+    pub(crate) fn standing(&self, weight: u32, own: &Leases) -> Option<Standing> {
         let (excess_entries, is_near_in_entries) = self.entries.standing(1, own)?;
         let (excess_weight, is_near_in_weight) = match self.is_weighted {
-            true => self.weight.standing(u32::try_from(weight).ok()?, own)?,
+            true => self.weight.standing(weight, own)?,
             false => (0, false),
         };
         Some(Standing {
@@ -496,22 +508,31 @@ impl Budget {
         })
     }
 
-    /// Pays what it can of `delta` from the own leases, and returns whether that was all.
+    /// Pays what it can of a change from the own leases, and returns the rest, if there is any.
     #[inline(always)]
-    pub(crate) fn pay_from_leases(&self, delta: &mut Delta, holders: &impl LeaseHolders) -> bool {
-        if delta.entries != 0 && !self.entries.pay_from_lease(delta.entries.into(), holders) {
-            return false;
+    pub(crate) fn pay_from_leases(
+        &self,
+        entries: i64,
+        weight: i64,
+        holders: &impl LeaseHolders,
+    ) -> Option<Delta> {
+        let unpaid = |entries| {
+            Some(Delta {
+                entries,
+                weight: weight.into(),
+            })
+        };
+        if entries != 0 && !self.entries.pay_from_lease(entries, holders) {
+            return unpaid(entries);
         }
-        delta.entries = 0;
-        if self.is_weighted && !self.weight.pay_from_lease(delta.weight, holders) {
-            return false;
+        if self.is_weighted && !self.weight.pay_from_lease(weight, holders) {
+            return unpaid(0);
         }
-        delta.weight = 0;
-        true
+        None
     }
 
     /// Adds `delta` to the budget, and empties it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn publish(&self, delta: &mut Delta, holders: &impl LeaseHolders) -> Published {
         let Delta { entries, weight } = std::mem::take(delta);
         let total_of_entries = entries != 0 && self.entries.publish(entries.into(), holders);

@@ -5,7 +5,7 @@
 //! others on its word, in one order with the slots and the sets' due times.
 
 use super::clock::{NEVER, Nanos};
-use crate::support::cold_path;
+
 use crate::support::sync::{AtomicU64, Ordering};
 
 /// Nanoseconds in 62 bits. From 73 years on, one step is seven of them.
@@ -23,11 +23,16 @@ const PENDING: u64 = SEALED | 1 << 62;
 
 #[inline]
 pub(crate) const fn time(nanos: Nanos) -> Time {
+    #[cold]
+    #[inline(never)]
+    const fn compressed(nanos: Nanos) -> Time {
+        EXACT_UNTIL + (nanos - EXACT_UNTIL) / 7
+    }
+
     if nanos < EXACT_UNTIL {
         nanos
     } else {
-        cold_path();
-        EXACT_UNTIL + (nanos - EXACT_UNTIL) / 7
+        compressed(nanos)
     }
 }
 

@@ -146,6 +146,17 @@ impl<'g> Block<'g> {
         }
     }
 
+    /// The address of its header, which is that of a cache line.
+    #[cfg(all(
+        target_arch = "x86_64",
+        target_feature = "sse2",
+        not(any(waycache_shim, miri))
+    ))]
+    #[inline]
+    pub(super) fn as_ptr(self) -> *const u8 {
+        self.0.as_ptr()
+    }
+
     #[inline]
     pub(super) fn header(self) -> &'g BlockHeader {
         // SAFETY: a block has its header here.

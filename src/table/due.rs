@@ -32,6 +32,25 @@ impl Due {
         if is_token(word) { 0 } else { !word >> 1 }
     }
 
+    /// How many bounds from the first on are later than `now`, and the earliest of those.
+    pub(crate) fn count_later(dues: &[Self], now: u64) -> (usize, u64) {
+        let mut earliest = 0;
+        let count = dues
+            .iter()
+            .take_while(|due| {
+                let word = due.0.load(SeqCst);
+                let is_later = word < encode(now) && (word % 2 == 1 || word == 0);
+                earliest = if is_later {
+                    earliest.max(word)
+                } else {
+                    earliest
+                };
+                is_later
+            })
+            .count();
+        (count, !earliest >> 1)
+    }
+
     #[inline]
     pub(crate) fn lower_to(&self, deadline: u64) {
         let _ = self.0.fetch_update(SeqCst, SeqCst, |word| match word {

@@ -18,6 +18,7 @@ use std::{ptr, slice};
 use super::flight::is_ended_flight;
 use super::system;
 use super::word::{Header, Word, kept_bits};
+use crate::reclaim::Size;
 use crate::support::sync::{AtomicU64, trace};
 use crate::support::unwind::HeldPanic;
 
@@ -93,12 +94,9 @@ impl Kind {
             if terms.weight > 0 {
                 first.add(terms.len).cast::<u64>().write(terms.weight);
             }
-            // A loop up to `len` would become a call to `memcpy`.
-            for (index, time) in terms.times.iter().enumerate() {
-                if index >= terms.len {
-                    break;
-                }
-                first.add(index).write(AtomicU64::new(*time));
+            for (index, time) in terms.times.iter().enumerate().take(terms.len) {
+                // With plain writes the loop would become a call to `memcpy`.
+                first.add(index).write_volatile(AtomicU64::new(*time));
             }
         }
     }
@@ -127,6 +125,14 @@ pub(crate) struct Terms {
 }
 
 impl Terms {
+    #[inline]
+    pub(crate) fn weighing(weight: u64) -> Self {
+        Self {
+            weight,
+            ..Self::default()
+        }
+    }
+
     #[inline]
     pub(crate) fn push_time(&mut self, time: u64) {
         self.times[self.len] = time;
@@ -242,44 +248,62 @@ impl Spares {
         }
     }
 
-    /// A short cut for [`release`], for as long as the words are entries with nothing to drop, no extras
-    /// and no other owner, or flights that have ended. Returns how many of each it has freed.
+    /// A short cut for [`release`], for as long as the words are flights that have ended, or entries with nothing
+    /// to drop, no other owner and one shape. Returns how many words it has freed, and the size of the entries.
     ///
     /// # Safety
     ///
     /// As for [`release`], for each that is an entry or a flight.
     #[inline(never)]
-    pub(super) unsafe fn put_while_bare(
+    pub(super) unsafe fn put_while_alike(
         &mut self,
-        words: impl Iterator<Item = Word>,
-    ) -> (usize, usize) {
-        if self.kind.owns_something() {
-            return (0, 0);
-        }
-        let (mut list, mut flights) = (self.lists[0], self.lists[FLIGHT_CLASS]);
-        for word in words {
-            if !word.is_weightless_entry() {
-                if !is_ended_flight(word) || flights.room == 0 {
-                    break;
-                }
-                // SAFETY: the caller's promise. An ended flight owns nothing.
-                unsafe { flights.push(word.pointer()) };
-                continue;
+        mut words: impl Iterator<Item = Word> + Clone,
+    ) -> (usize, Size) {
+        let first = words.clone().find(|word| word.is_entry());
+        let (Some(first), false) = (first, self.kind.owns_something()) else {
+            return Default::default();
+        };
+        // SAFETY: the caller's promise.
+        let shape = unsafe { EntryRef::new(first) }.shape();
+        let (mut entries, mut flights) = (self.lists[shape.extras()], self.lists[FLIGHT_CLASS]);
+        let (weight_offset, mut weight) =
+            (self.kind.size() + shape.times * size_of::<Extra>(), 0_u64);
+        // SAFETY: the caller's promise. An ended flight owns nothing, and the shape says where a weight is.
+        let mut put = |word: Word, is_weighed: bool| unsafe {
+            if !word.is_entry_that_weighs(is_weighed) {
+                return (is_ended_flight(word) && flights.room > 0)
+                    .then(|| flights.push(word.pointer()))
+                    .is_some();
             }
-            // SAFETY: the caller's promise.
-            let header = || unsafe { EntryRef::new(word) }.header_cell();
             // Acquire: as in `release`.
-            if list.room == 0 || !Header(header().load(Ordering::Acquire)).is_bare() {
-                break;
+            let header = Header(EntryRef::new(word).header_cell().load(Ordering::Acquire));
+            if entries.room == 0 || !header.is_unshared_with(shape.times) {
+                return false;
             }
             trace::hand_over(word.address());
-            // SAFETY: this was its last owner, and it has no extras.
-            unsafe { list.push(word.pointer()) };
-        }
+            if is_weighed {
+                weight =
+                    weight.saturating_add(word.pointer().add(weight_offset).cast::<u64>().read());
+            }
+            entries.push(word.pointer());
+            true
+        };
+        // The loop is compiled twice, so that a cache without weights does not test for them.
+        _ = match shape.is_weighed {
+            true => words.all(|word| put(word, true)),
+            false => words.all(|word| put(word, false)),
+        };
         let mut put_back = |class: usize, new: FreeList| {
             std::mem::replace(&mut self.lists[class], new).room - new.room
         };
-        (put_back(0, list), put_back(FLIGHT_CLASS, flights))
+        let values = put_back(shape.extras(), entries);
+        (
+            values + put_back(FLIGHT_CLASS, flights),
+            Size {
+                values: values as u64,
+                weight,
+            },
+        )
     }
 
     /// An allocation for an entry of this shape, of which only the header is written.
@@ -373,6 +397,14 @@ impl<'e> EntryRef<'e> {
     #[inline]
     pub(crate) fn identity(self) -> u64 {
         self.header().identity()
+    }
+
+    #[inline]
+    pub(super) fn shape(self) -> Shape {
+        Shape {
+            times: self.header().times(),
+            is_weighed: self.is_weighed(),
+        }
     }
 
     #[inline]

@@ -63,6 +63,7 @@ mod word;
 mod write;
 
 pub(crate) use block::{Format, StampWidth};
+pub(crate) use due::Due;
 pub(crate) use entry::{EntryRef, Fresh, KeyRef, Kind, Reserved, Shape, Terms, Unlinked};
 pub(crate) use erased::Erased;
 pub(crate) use flight::{Flight, Lead};

@@ -25,11 +25,16 @@ fn flagged<const FLAG: u64>(slots: &[Slot]) -> u32 {
         target_feature = "sse2",
         not(any(waycache_shim, miri))
     ))]
-    if let Some(group) = slots.first_chunk() {
-        return flagged_with_sse2::<FLAG>(group);
+    if slots.len() % 8 == 0 {
+        let eights = slots.rchunks_exact(8).filter_map(<[Slot]>::first_chunk);
+        return eights.fold(0, |bits, eight| {
+            bits << 8 | flagged_with_sse2::<FLAG>(eight)
+        });
     }
-    let slots = slots.iter().take(GROUP_WAYS).rev();
-    slots.fold(0, |bits, slot| bits << 1 | u32::from(slot.load().has(FLAG)))
+    slots
+        .iter()
+        .rev()
+        .fold(0, |bits, slot| bits << 1 | u32::from(slot.load().has(FLAG)))
 }
 
 #[cfg(all(
@@ -38,81 +43,93 @@ fn flagged<const FLAG: u64>(slots: &[Slot]) -> u32 {
     not(any(waycache_shim, miri))
 ))]
 #[inline]
-fn flagged_with_sse2<const FLAG: u64>(slots: &[Slot; GROUP_WAYS]) -> u32 {
-    use std::arch::x86_64 as sse;
-
-    /// The low halves of four slots.
-    macro_rules! low_halves {
-        ($first:expr) => {{
-            let (low, high): (sse::__m128, sse::__m128);
-            std::arch::asm!(
-                "movups {low}, [{slots} + {offset}]",
-                "movups {high}, [{slots} + {offset} + 16]",
-                slots = in(reg) slots.as_ptr(),
-                offset = const $first * size_of::<Slot>(),
-                low = out(xmm_reg) low,
-                high = out(xmm_reg) high,
-                options(nostack, preserves_flags)
-            );
-            let halves = sse::_mm_castps_si128(sse::_mm_shuffle_ps::<0b1000_1000>(low, high));
-            sse::_mm_and_si128(halves, sse::_mm_set1_epi32(FLAG as i32))
-        }};
-    }
-    macro_rules! sixteen {
-        ($first:expr) => {{
-            let low = sse::_mm_packs_epi32(low_halves!($first), low_halves!($first + 4));
-            let high = sse::_mm_packs_epi32(low_halves!($first + 8), low_halves!($first + 12));
-            let flags = sse::_mm_packs_epi16(low, high);
-            sse::_mm_movemask_epi8(sse::_mm_cmpgt_epi8(flags, sse::_mm_setzero_si128())) as u32
-        }};
-    }
+fn flagged_with_sse2<const FLAG: u64>(slots: &[Slot; 8]) -> u32 {
+    let bits: u32;
     // SAFETY: the `cfg` requires SSE2, and the assembly reads only `slots`. x86-64 orders these
     // loads as it does `SeqCst` ones, and one bit of each slot is used, which cannot tear.
-    unsafe { sixteen!(0) | sixteen!(16) << 16 }
+    unsafe {
+        std::arch::asm!(
+            "movups {a}, [{slots}]",
+            "movups {c}, [{slots} + 16]",
+            // This gathers the low halves of four slots.
+            "shufps {a}, {c}, 0x88",
+            "movups {b}, [{slots} + 32]",
+            "movups {c}, [{slots} + 48]",
+            "shufps {b}, {c}, 0x88",
+            // The flag becomes the sign, which packing keeps.
+            "pslld {a}, {shift}",
+            "pslld {b}, {shift}",
+            "packssdw {a}, {b}",
+            "packsswb {a}, {a}",
+            "pmovmskb {bits:e}, {a}",
+            slots = in(reg) slots.as_ptr(),
+            shift = const 31 - FLAG.trailing_zeros(),
+            a = out(xmm_reg) _,
+            b = out(xmm_reg) _,
+            c = out(xmm_reg) _,
+            bits = lateout(reg) bits,
+            options(nostack, preserves_flags)
+        );
+    }
+    bits & 0xff
 }
 
-/// A bit for each stamp that is not 0. Stamps lie last first, so the first way's is the top bit.
+/// A bit for each way of `span` whose stamp is not 0. Stamps lie last first, so the first way's is the top bit.
+///
+/// # Safety
+///
+/// The span's stamps are short.
 #[inline]
-fn stamped(stamps: &[AtomicU16]) -> u32 {
+unsafe fn stamped(span: Span<'_>) -> u32 {
     #[cfg(all(
         target_arch = "x86_64",
         target_feature = "sse2",
         not(any(waycache_shim, miri))
     ))]
-    if let Some(line) = stamps.first_chunk() {
-        return stamped_with_sse2(line);
+    return stamped_with_sse2(span.block) & !(u64::from(u32::MAX) >> span.lanes) as u32;
+    // SAFETY: the caller's promise.
+    #[allow(unreachable_code)]
+    unsafe {
+        stamped_portably(span)
     }
-    stamps.iter().fold(0, |bits, stamp| {
+}
+
+/// # Safety
+///
+/// As for [`stamped`].
+#[inline]
+unsafe fn stamped_portably(span: Span<'_>) -> u32 {
+    // SAFETY: the caller's promise, and the span has these lanes.
+    let stamps = unsafe { span.block.short_stamps(span.lanes) }.iter();
+    stamps.fold(0, |bits, stamp| {
         bits >> 1 | u32::from(stamp.load(Relaxed) != 0) << (u32::BITS - 1)
     })
 }
 
+/// The bits of ways that the block does not have mean nothing.
 #[cfg(all(
     target_arch = "x86_64",
     target_feature = "sse2",
     not(any(waycache_shim, miri))
 ))]
 #[inline]
-fn stamped_with_sse2(stamps: &[AtomicU16; GROUP_WAYS]) -> u32 {
+fn stamped_with_sse2(block: super::block::Block<'_>) -> u32 {
     let (low, high): (u32, u32);
-    // SAFETY: the `cfg` requires SSE2, and the assembly reads only `stamps`. Rust has no atomic load
-    // into a vector register. A stamp is aligned, so it cannot tear.
+    // SAFETY: the `cfg` requires SSE2. The line before a header is part of the same allocation, and holds
+    // only atomics. Rust has no atomic load into a vector register. A stamp is aligned, so it cannot tear.
     unsafe {
         std::arch::asm!(
-            "movdqu {a}, [{stamps}]",
-            "movdqu {b}, [{stamps} + 16]",
-            "packsswb {a}, {b}",
+            "movdqa {a}, [{header} - 64]",
+            "packsswb {a}, [{header} - 48]",
             "pcmpeqb {a}, {zero}",
             "pmovmskb {low:e}, {a}",
-            "movdqu {a}, [{stamps} + 32]",
-            "movdqu {b}, [{stamps} + 48]",
-            "packsswb {a}, {b}",
+            "movdqa {a}, [{header} - 32]",
+            "packsswb {a}, [{header} - 16]",
             "pcmpeqb {a}, {zero}",
             "pmovmskb {high:e}, {a}",
-            stamps = in(reg) stamps.as_ptr(),
+            header = in(reg) block.as_ptr(),
             zero = in(xmm_reg) std::arch::x86_64::_mm_setzero_si128(),
             a = out(xmm_reg) _,
-            b = out(xmm_reg) _,
             low = out(reg) low,
             high = lateout(reg) high,
             options(nostack, preserves_flags, readonly)
@@ -186,6 +203,22 @@ impl<'g> Iterator for Occupied<'g> {
         // SAFETY: `flagged` sets bits only for the span's slots.
         Some(unsafe { Way::new(self.span.block, self.span.start + lane) })
     }
+
+    /// The same in a loop that keeps all it needs in registers.
+    #[inline]
+    fn fold<B, F: FnMut(B, Way<'g>) -> B>(self, mut folded: B, mut fold: F) -> B {
+        for ways in std::iter::successors(Some(self), Self::following) {
+            let (Span { block, start, .. }, mut bits) = (ways.span, ways.bits);
+            while bits != 0 {
+                // SAFETY: as in `next`.
+                folded = fold(folded, unsafe {
+                    Way::new(block, start + bits.trailing_zeros() as usize)
+                });
+                bits &= bits - 1;
+            }
+        }
+        folded
+    }
 }
 
 /// The ways of one block whose short stamps are not 0, with those stamps.
@@ -203,8 +236,8 @@ impl<'g> StampedWays<'g> {
     #[inline]
     fn new(set: Set<'g>, span: Span<'g>, among: u32) -> Self {
         assert!(set.has_short_stamps());
-        // SAFETY: the span has these lanes, and the width has been checked.
-        let bits = stamped(unsafe { span.block.short_stamps(span.lanes) }) & among;
+        // SAFETY: the width has been checked.
+        let bits = unsafe { stamped(span) } & among;
         // SAFETY: all blocks of a stage have its layout.
         let weight_classes = unsafe { span.block.weight_classes(&set.stage().layout) };
         Self {
@@ -318,6 +351,7 @@ impl<'g> Set<'g> {
 mod tests {
     use rand::{Rng, SeedableRng, rngs::StdRng};
 
+    use super::super::{Format, Geometry, Stage, StampWidth};
     use super::*;
 
     #[test]
@@ -337,22 +371,45 @@ mod tests {
                     },
                 );
             }
-            let (low, high) = slots.split_at(16);
+            let (low, high) = slots.split_at(15);
             for flagged in [flagged::<{ Word::ENTRY }>, flagged::<{ Word::WEIGHED }>] {
-                assert_eq!(flagged(&slots), flagged(low) | flagged(high) << 16);
+                assert_eq!(flagged(&slots), flagged(low) | flagged(high) << 15);
             }
         }
     }
 
     #[test]
-    fn a_whole_line_of_stamps_gives_the_same_bits_as_its_parts() {
+    fn both_readings_of_the_stamps_agree_for_any_number_of_ways() {
         let mut rng = StdRng::seed_from_u64(1);
-        for _ in 0..1_000 {
-            let choices = [0, 0, 1, 0x100, 0x8000, u16::MAX];
-            let stamps: [AtomicU16; GROUP_WAYS] =
-                std::array::from_fn(|_| choices[rng.random_range(0..choices.len())].into());
-            let (high, low) = stamps.split_at(16);
-            assert_eq!(stamped(&stamps), stamped(low) | stamped(high) >> 16);
+        let format = Format {
+            stamp_width: StampWidth::Short,
+            has_weight_classes: false,
+            may_use_huge_pages: false,
+        };
+        for ways in 1..=GROUP_WAYS {
+            let stage = Stage::new(
+                Geometry::elastic(3, ways),
+                format,
+                Default::default(),
+                &mut |_| Some(None),
+            )
+            .unwrap();
+            for set in (0..30).map(|set| stage.set(set % 3)) {
+                for way in (0..ways).map(|way| set.way(way).unwrap()) {
+                    let choices = [0, 0, 1, 0x100, 0x8000, 0xffff];
+                    set.set_stamp(way, choices[rng.random_range(0..choices.len())]);
+                    // In a narrow set, the last slots share a line with the next set's stamps.
+                    way.slot()
+                        .replace(way.slot().load(), Word::vacancy(rng.random()));
+                }
+                // SAFETY: the stamps are short.
+                unsafe {
+                    assert_eq!(
+                        stamped(set.first_span()),
+                        stamped_portably(set.first_span())
+                    )
+                };
+            }
         }
     }
 }

@@ -296,7 +296,7 @@ impl<'g> Set<'g> {
     }
 
     /// Notes that it has an entry with a weight.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn note_weighed(self) {
         self.stage.weighed().insert(self.index);
     }

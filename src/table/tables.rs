@@ -103,12 +103,10 @@ impl<D> Garbage for Retired<D> {
     ) {
         // SAFETY: the caller's promise.
         unsafe {
-            let (count, flights) = spares.put_while_bare(all.clone().map(|retired| retired.word()));
-            let mut size = Size {
-                values: total.values - count as u64,
-                ..*total
-            };
-            all.skip(count + flights)
+            let (count, freed) = spares.put_while_alike(all.clone().map(|retired| retired.word()));
+            let mut size = *total;
+            size.subtract(freed);
+            all.skip(count)
                 .for_each(|retired| size.subtract(retired.dispose(spares, panic)));
             *total = size;
         }

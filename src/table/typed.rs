@@ -216,11 +216,7 @@ impl<K, V> Typed<K, V> {
         let flight = lead.flight();
         // SAFETY: the flight owns the entry. Only its header and flags are read through this.
         let entry = unsafe { EntryRef::new(flight.entry) };
-        let shape = Shape {
-            times: entry.header().times(),
-            is_weighed: entry.is_weighed(),
-        };
-        if shape != terms.shape() || flight.is_filled.load(Relaxed) {
+        if entry.shape() != terms.shape() || flight.is_filled.load(Relaxed) {
             return Err(value);
         }
         flight.is_filled.store(true, Relaxed);

@@ -72,18 +72,22 @@ impl Word {
 
     #[inline]
     pub(super) fn is_unfrozen_entry(self) -> bool {
-        self.is_entry_without(Self::FROZEN)
+        self.has_only(Self::ENTRY, Self::FROZEN)
     }
 
     #[inline]
-    pub(super) fn is_weightless_entry(self) -> bool {
-        self.is_entry_without(Self::WEIGHED)
+    pub(super) fn is_entry_that_weighs(self, is_weighed: bool) -> bool {
+        self.has_only(
+            Self::ENTRY | if is_weighed { Self::WEIGHED } else { 0 },
+            Self::WEIGHED,
+        )
     }
 
+    /// Whether it has all of `flags`, and `other` only if that is one of them.
     #[inline]
-    fn is_entry_without(self, flag: u64) -> bool {
-        // Subtracting 1 clears the lowest bit if it was set, and otherwise sets it. So one test does both.
-        self.0.wrapping_sub(Self::ENTRY) & (Self::ENTRY | flag) == 0
+    fn has_only(self, flags: u64, other: u64) -> bool {
+        // The subtraction clears the lowest of those bits that was set, and sets the lowest that was not.
+        self.0.wrapping_sub(flags) & (flags | other) == 0
     }
 
     #[inline]
@@ -235,10 +239,9 @@ impl Header {
         ((self.0 & Self::TIMES) >> Self::TIMES_SHIFT) as usize
     }
 
-    /// Whether it has no times and is not shared.
     #[inline]
-    pub(super) fn is_bare(self) -> bool {
-        self.0 & (Self::TIMES | Self::SHARED) == 0
+    pub(super) fn is_unshared_with(self, times: usize) -> bool {
+        self.0 & (Self::TIMES | Self::SHARED) == Self::with_times(times).0
     }
 
     #[inline]

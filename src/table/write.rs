@@ -53,6 +53,17 @@ impl Absence<'_> {
     }
 }
 
+impl<'g> From<Absence<'g>> for Probe<'g> {
+    #[inline]
+    fn from(Absence { set, control, .. }: Absence<'g>) -> Self {
+        Self {
+            set,
+            control,
+            found: None,
+        }
+    }
+}
+
 impl<'g> Probe<'g> {
     #[inline]
     pub(crate) fn absence(&self, hash: u64) -> Option<Absence<'g>> {
@@ -301,7 +312,13 @@ impl<L: Layers> Writer<'_, L> {
         old: &InHand<'_>,
         new: Word,
     ) -> Option<Unlinked> {
-        let is_done = match old.word.is_marked() {
+        self.swap(set, control, old, new)
+            .then(|| unlinked(set, old))
+    }
+
+    #[inline(always)]
+    fn swap(&self, set: Set<'_>, control: Control, old: &InHand<'_>, new: Word) -> bool {
+        match old.word.is_marked() {
             false => old.way().slot().replace(old.word, new),
             true => self.exchange_marked(
                 (set.stage(), set.index()),
@@ -309,8 +326,7 @@ impl<L: Layers> Writer<'_, L> {
                 old.way(),
                 [old.word, new],
             ),
-        };
-        is_done.then(|| unlinked(set, old))
+        }
     }
 
     /// It takes the parts of its caller's values, so that those can stay in registers.
@@ -335,17 +351,18 @@ impl<L: Layers> Writer<'_, L> {
         )
     }
 
-    /// Puts `fresh`, which has the same key, in place of `old`, which `probe` has found.
-    #[inline]
+    /// Puts `fresh`, which has the same key, in place of `old`, which `probe` has found at `place`.
+    #[inline(always)]
     pub(crate) fn replace<'g>(
         &'g self,
         probe: &Probe<'g>,
         old: &InHand<'g>,
         fresh: Fresh,
+        place: Place,
     ) -> Result<(InHand<'g>, Unlinked), Fresh> {
         let (word, hazard) = (fresh.word, self.hazard());
         hazard.get().announce_held(word.address());
-        let unlinked = self.replace_and_let_go(probe, old, fresh)?;
+        let unlinked = self.replace_and_let_go(probe, old, fresh, place)?;
         // SAFETY: the entry now belongs to the table, and was covered before it was linked.
         Ok((unsafe { Held::new(old.way(), word, hazard) }, unlinked))
     }
@@ -357,13 +374,17 @@ impl<L: Layers> Writer<'_, L> {
         probe: &Probe<'_>,
         old: &InHand<'_>,
         mut fresh: Fresh,
+        place: Place,
     ) -> Result<Unlinked, Fresh> {
         let word = fresh.with_identity(old.entry().identity());
-        let Some(unlinked) = self.exchange(probe.set, probe.control, old, word) else {
+        if !self.swap(probe.set, probe.control, old, word) {
             return Err(fresh);
-        };
+        }
         mem::forget(fresh);
-        Ok(unlinked)
+        Ok(Unlinked {
+            word: old.word,
+            position: place.position as u32,
+        })
     }
 
     /// Empties the way of `old`, which `probe` has found.
@@ -385,7 +406,6 @@ impl<L: Layers> Writer<'_, L> {
     }
 
     /// Puts `fresh`, whose key is absent, in `way`, unless that is taken.
-    #[inline(always)]
     pub(crate) fn fill<'g>(
         &'g self,
         absence: Absence<'g>,
@@ -396,6 +416,20 @@ impl<L: Layers> Writer<'_, L> {
         match way.slot().load() {
             old if old.is_entry() => Err(fresh),
             vacancy => self.admit(absence, (way, vacancy), fresh, hazard),
+        }
+    }
+
+    /// The same for a caller who will not read the new entry. Returns its identity.
+    #[inline(always)]
+    pub(crate) fn fill_and_let_go(
+        &self,
+        absence: Absence<'_>,
+        way: Way<'_>,
+        fresh: Fresh,
+    ) -> Result<u64, Fresh> {
+        match way.slot().load() {
+            old if old.is_entry() => Err(fresh),
+            vacancy => self.admit_and_let_go(absence, (way, vacancy), fresh),
         }
     }
 
@@ -426,27 +460,30 @@ impl<L: Layers> Writer<'_, L> {
         &'g self,
         absence: Absence<'g>,
         (way, old): (Way<'g>, Word),
-        mut fresh: Fresh,
+        fresh: Fresh,
         hazard: Hazard<'g>,
     ) -> Result<InHand<'g>, Fresh> {
-        let Absence { set, hash, control } = absence;
-        let new = fresh.with_identity(Header::identity_of(hash, control));
+        let new = fresh.word;
         hazard.get().announce_held(new.address());
-        if !self.commit(
-            set,
-            control,
-            Change {
-                way,
-                old,
-                new,
-                tag: Some(tag_of(hash)),
-            },
-        ) {
+        self.admit_and_let_go(absence, (way, old), fresh)?;
+        // SAFETY: the entry now belongs to the table, and was covered before it was announced.
+        Ok(unsafe { Held::new(way, new, hazard) })
+    }
+
+    #[inline(always)]
+    fn admit_and_let_go(
+        &self,
+        Absence { set, hash, control }: Absence<'_>,
+        (way, old): (Way<'_>, Word),
+        mut fresh: Fresh,
+    ) -> Result<u64, Fresh> {
+        let identity = Header::identity_of(hash, control);
+        let (new, tag) = (fresh.with_identity(identity), Some(tag_of(hash)));
+        if !self.commit(set, control, Change { way, old, new, tag }) {
             return Err(fresh);
         }
         mem::forget(fresh);
-        // SAFETY: the entry now belongs to the table, and was covered before it was announced.
-        Ok(unsafe { Held::new(way, new, hazard) })
+        Ok(identity)
     }
 
     /// Gives a full set of a growing table more ways. Returns whether the table should now move, to be

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::claimant::Claimant;
 use super::flights::{Lead, is_size_check_due};
 use crate::engine::parts::{Writer, feature};
-use crate::engine::shortcut::Admission;
+use crate::engine::shortcut::ShortCut;
 use crate::engine::upkeep::Aftermath;
 
 use crate::engine::write::{Equality, Verdict, Write};
@@ -101,20 +101,20 @@ impl Raw<'_> {
             return self.store_thoroughly(writer, claimant, Some(fresh), loaded, None);
         };
         let mut aftermath = None;
-        let admission = Admission {
+        let short_cut = ShortCut {
             raw: self,
             writer,
             now: loaded.verdict.now,
             aftermath: &mut aftermath,
         };
-        let unstored = admission.run(&absence, fresh).err();
+        let unstored = short_cut.admit(&absence, fresh).err();
         let hold = |panic| aftermath.get_or_insert_default().panic.absorb(panic);
         let is_usual = unstored.is_none() && !is_size_check_due(writer);
         if !(is_usual && writer.end_unseen(parts.flights(), &mut claimant.lead, hold)) {
             return self.store_thoroughly(writer, claimant, unstored, loaded, aftermath);
         }
         Self::keep_notices(writer, loaded.kept.take());
-        self.conclude_at_once(writer, aftermath);
+        self.conclude_at_once(writer, &mut aftermath);
         true
     }
 

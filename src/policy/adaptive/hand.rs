@@ -1,7 +1,7 @@
 //! The clock hand: finding a victim for the whole cache's capacity or weight, by the stamps alone.
 //!
 //! Each thread has a hand that goes round the table, and stops at the first way that ranks below a
-//! *threshold*. One search in 32 goes a fixed distance instead, and puts the threshold just above the
+//! *threshold*. One search in 64 goes a fixed distance instead, and puts the threshold just above the
 //! lowest rank that it has passed. So a victim is about as good as the best of two sets, and most
 //! searches read far less.
 //!
@@ -21,7 +21,7 @@ const DISTANCE: usize = 32;
 const MOST_SETS: usize = 64;
 
 /// The searches that may stop at the threshold, before one sets it anew.
-const SHORT_SEARCHES: u32 = 31;
+const SHORT_SEARCHES: u32 = 63;
 
 /// From this much regret on, no search stops at the threshold, and each step of it adds a full set.
 const GRAVE_REGRET: u64 = 2;
@@ -145,7 +145,9 @@ impl Hand {
         if self.set.get() >= sets {
             self.set.set(self.set.get() % sets);
         }
-        let mut set = stage.set(self.set.get());
+        let Some(mut set) = stage.set(self.set.get()).as_standard() else {
+            return (best, true);
+        };
         let (mut ways, mut sets_left) = (
             set.stamped_ways(self.ways.get()),
             sets.min(MOST_SETS.max(distance)),
@@ -155,27 +157,17 @@ impl Hand {
         let mut has_weight = true;
         loop {
             let mut passed = 1;
-            while let Some((way, short)) = ways.next() {
-                let class = if IS_FOR_WEIGHT {
-                    ways.weight_class(way)
-                } else {
-                    0
-                };
-                let stamp = Stamp(u64::from(class) << u16::BITS | u64::from(short));
-                if IS_FOR_WEIGHT && class == 0 {
-                    continue;
-                }
-                (passed, has_weight) = (passed + 1, true);
-                let rank = ranks.of(stamp, now, IS_FOR_WEIGHT);
-                if rank < lowest && !stamp.is_young(now) {
-                    (lowest, best) = (rank, Some((set.index(), way, rank)));
-                    self.took_from_window.set(false);
-                    if rank < threshold {
-                        self.ways.set(ways.bookmark());
-                        return (best, true);
-                    }
+            while let Some((way, rank)) =
+                next_below::<IS_FOR_WEIGHT>(&mut ways, (ranks, now), lowest, &mut passed)
+            {
+                (lowest, best) = (rank, Some((set.index(), way, rank)));
+                self.took_from_window.set(false);
+                if rank < threshold {
+                    self.ways.set(ways.bookmark());
+                    return (best, true);
                 }
             }
+            has_weight |= passed > 1;
             distance = distance.saturating_sub(passed);
             if let Some(more) = ways.following(set) {
                 ways = more;
@@ -197,8 +189,36 @@ impl Hand {
                 self.ways.set(StampedWays::START);
                 return (best, false);
             }
-            (set, sets_left) = (stage.set(next), sets_left - 1);
+            (set, sets_left) = (set.peer(next).unwrap_or(set), sets_left - 1);
             ways = set.stamped_ways(StampedWays::START);
         }
     }
+}
+
+/// The next of `ways` that is not young and ranks below `lowest`, with its rank. It counts the candidates
+/// that it has `passed`. Out of line, the loop keeps all that it needs in registers.
+#[inline(never)]
+fn next_below<'g, const IS_FOR_WEIGHT: bool>(
+    ways: &mut StampedWays<'g>,
+    (ranks, now): (&Ranks, Moment),
+    lowest: u32,
+    passed: &mut usize,
+) -> Option<(Way<'g>, u32)> {
+    while let Some((way, short)) = ways.next() {
+        let class = if IS_FOR_WEIGHT {
+            ways.weight_class(way)
+        } else {
+            0
+        };
+        if IS_FOR_WEIGHT && class == 0 {
+            continue;
+        }
+        *passed += 1;
+        let stamp = Stamp(u64::from(class) << u16::BITS | u64::from(short));
+        let rank = ranks.of(stamp, now, IS_FOR_WEIGHT);
+        if rank < lowest && !stamp.is_young(now) {
+            return Some((way, rank));
+        }
+    }
+    None
 }

@@ -20,27 +20,20 @@ use crate::table::{Eligible, EntryRef, InHand, Layers, Set, Stage, Way, Writer};
 const SPARE_CANDIDATES: usize = 4;
 
 /// How soon a new key may meet an eviction.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Pace {
-    /// So late that it needs no protection.
-    FarFromFull,
-    NearOneLimit,
-    NearBothLimits,
-    /// The cache is full, and this write will evict one key.
-    OneForOne,
+#[derive(Clone, Copy)]
+pub(crate) struct Pace {
+    /// Whether the limits of entries and of weight are near. If neither is, the key needs no protection.
+    nearness: (bool, bool),
+    /// Whether its own write is known to evict, and so to take a key from the window.
+    evicts: bool,
 }
 
 impl Pace {
-    /// `nearness` is that of the limits of entries and of weight.
     #[inline]
-    pub(crate) fn of(nearness: (bool, bool), set: Set<'_>) -> Self {
-        match nearness {
-            (true, true) => Self::NearBothLimits,
-            (false, true) => Self::NearOneLimit,
-            // A single set is full whenever the cache is, and then the policy is asked for that set.
-            (true, false) if set.has_peers() => Self::NearOneLimit,
-            (_, false) => Self::FarFromFull,
-        }
+    pub(crate) fn new((by_entries, by_weight): (bool, bool), evicts: bool, set: Set<'_>) -> Self {
+        // A single set is full whenever the cache is, and then the policy is asked for that set.
+        let nearness = (by_entries & (by_weight | set.has_peers()), by_weight);
+        Self { nearness, evicts }
     }
 }
 
@@ -130,32 +123,29 @@ impl Bearings<'_> {
     pub(crate) fn on_insert<L: Layers>(
         self,
         writer: &Writer<'_, L>,
-        (set, new): (Set<'_>, &InHand<'_>),
+        (set, way, identity): (Set<'_>, Way<'_>, u64),
         (hash, weight): (u64, u64),
         (arrival, pace): (Arrival, Pace),
         local: &Local,
     ) {
-        // One for one, each eviction takes the key that this admission releases. More are released only
-        // when other threads have moved the clock.
-
+        // An eviction takes the key that an admission has released. So released keys pile up only when
+        // nothing is evicted, or when other threads have moved the clock.
         let spare = if weight > 0 { SPARE_CANDIDATES } else { 0 };
-        if (local.window.take_leap() || pace != Pace::OneForOne) && local.window.has_released(spare)
-        {
+        if (local.window.take_leap() || !pace.evicts) && local.window.has_released(spare) {
             release(writer, set.stage(), spare, local);
         }
         let mut stamp = self.admit(set, hash, arrival, local).with_weight(weight);
         // With both limits near, light keys take their share of the one, and heavy keys of the other.
+        let (by_entries, by_weight) = pace.nearness;
         local
             .window
-            .advance(arrival.share >> u32::from(pace == Pace::NearBothLimits));
-        if pace != Pace::FarFromFull {
+            .advance(arrival.share >> u32::from(by_entries & by_weight));
+        if by_entries | by_weight {
             let most = || 16 + set.geometry().capacity() / 16;
-            local
-                .window
-                .push(set.index(), new.way().index(), new.entry().identity(), most);
-            stamp = stamp.with_youth(true);
+            local.window.push(set.index(), way.index(), identity, most);
+            stamp = stamp.young();
         }
-        set.set_stamp(new.way(), stamp.0);
+        set.set_stamp(way, stamp.0);
     }
 
     /// With `is_vacant`, no other entry has taken the way in the same step.
@@ -249,7 +239,7 @@ fn release<L: Layers>(writer: &Writer<'_, L>, stage: &Stage, spare: usize, local
 fn end_youth(set: Set<'_>, way: Way<'_>) {
     if let Some(short) = set.short_stamp(way) {
         short.store(
-            Stamp(short.load(Relaxed).into()).with_youth(false).0 as u16,
+            Stamp(short.load(Relaxed).into()).grown_up().0 as u16,
             Relaxed,
         );
     }

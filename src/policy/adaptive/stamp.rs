@@ -140,12 +140,21 @@ impl Stamp {
     #[inline]
     pub(super) fn used(self, now: u64, class: Class) -> Self {
         let stamp = self.with_low_bits(Self::new(now, class).0 as u16);
-        stamp.with_youth(self.is_young(Moment::of(now)))
+        if self.is_young(Moment::of(now)) {
+            stamp.young()
+        } else {
+            stamp
+        }
     }
 
     #[inline]
-    pub(super) fn with_youth(self, is_young: bool) -> Self {
-        self.with_low_bits(self.0 as u16 & !Self::YOUNG | if is_young { Self::YOUNG } else { 0 })
+    pub(super) fn young(self) -> Self {
+        Self(self.0 | u64::from(Self::YOUNG))
+    }
+
+    #[inline]
+    pub(super) fn grown_up(self) -> Self {
+        self.with_low_bits(self.0 as u16 & !Self::YOUNG)
     }
 
     #[inline]
@@ -187,10 +196,10 @@ impl Stamp {
         let aged = self.aged(Moment::of(now));
         let is_racing =
             usize::from(aged >> Self::BURST_SHIFT) >= Self::BURSTS - Self::RACING_BURSTS;
-        let age = u64::from(aged >> Self::TIME_SHIFT) * Self::TICK;
+        let ticks = (aged >> Self::TIME_SHIFT).min((OLDEST / Self::TICK) as u16);
         Usage {
             class: Class::from_low_bits(self.0),
-            age: if is_racing { 0 } else { age.min(OLDEST) },
+            age: u64::from(if is_racing { 0 } else { ticks }) * Self::TICK,
         }
     }
 

@@ -5,9 +5,10 @@
 //! evictions away from it until another 1/128 of the cache has been admitted. Then it is *released*, and
 //! is the first candidate for the next eviction. In a scan or a loop it is the best of the whole cache.
 
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 
 use super::stamp::TURN;
+use crate::reclaim::Ring;
 
 const STAY: u64 = TURN / 128;
 
@@ -30,7 +31,7 @@ pub(super) struct Window {
     /// How much has been admitted, in [`TURN`]s.
     progress: Cell<u64>,
     has_leapt: Cell<bool>,
-    ring: RefCell<Ring>,
+    queue: Ring<Newcomer>,
 }
 
 #[inline]
@@ -67,79 +68,28 @@ impl Window {
     #[inline(always)]
     pub(super) fn push(&self, set: usize, way: usize, identity: u64, most: impl FnOnce() -> usize) {
         let (set, way, serial) = (set as u32, way as u32, serial_of(identity));
-        let mut ring = self.ring.borrow_mut();
-        if ring.end - ring.start < ring.places.len() as u64 || ring.grow(most()) {
-            let place = ring.place_of(ring.end);
-            ring.places[place] = Newcomer {
-                set,
-                way,
-                serial,
-                admitted_at: self.now(),
-            };
-            ring.end += 1;
-        }
+        let newcomer = Newcomer {
+            set,
+            way,
+            serial,
+            admitted_at: self.now(),
+        };
+        self.queue.push(newcomer, most);
     }
 
     /// Whether the oldest key has been released, and `spare` more after it have too.
     #[inline(always)]
     pub(super) fn has_released(&self, spare: usize) -> bool {
-        self.released(&self.ring.borrow(), spare).is_some()
+        // The 1 makes up for the bits that were dropped.
+        let stay = (STAY >> PROGRESS_SHIFT) as u32 + 1;
+        self.queue
+            .get(spare)
+            .is_some_and(|newcomer| self.now().wrapping_sub(newcomer.admitted_at) > stay)
     }
 
     /// Takes out the oldest key if that is so.
     #[inline(always)]
     pub(super) fn pop_released(&self, spare: usize) -> Option<Newcomer> {
-        let mut ring = self.ring.borrow_mut();
-        let last = self.released(&ring, spare)?;
-        let oldest = if spare == 0 { last } else { ring.get(0)? };
-        ring.start += 1;
-        Some(oldest)
-    }
-
-    #[inline(always)]
-    fn released(&self, ring: &Ring, index: usize) -> Option<Newcomer> {
-        // The 1 makes up for the bits that were dropped.
-        let stay = (STAY >> PROGRESS_SHIFT) as u32 + 1;
-        ring.get(index)
-            .filter(|newcomer| self.now().wrapping_sub(newcomer.admitted_at) > stay)
-    }
-}
-
-/// A queue whose size is a power of two. A `VecDeque` takes three times the instructions.
-#[derive(Default)]
-struct Ring {
-    places: Box<[Newcomer]>,
-    /// How many have been taken out, and put in.
-    start: u64,
-    end: u64,
-}
-
-impl Ring {
-    #[inline(always)]
-    fn place_of(&self, count: u64) -> usize {
-        count as usize & self.places.len().wrapping_sub(1)
-    }
-
-    #[inline(always)]
-    fn get(&self, index: usize) -> Option<Newcomer> {
-        let count = self.start + index as u64;
-        self.places
-            .get(self.place_of(count))
-            .filter(|_| count < self.end)
-            .copied()
-    }
-
-    /// Doubles a full queue, unless it has room for `most` already.
-    #[cold]
-    fn grow(&mut self, most: usize) -> bool {
-        let may_grow = self.places.len() < most;
-        if may_grow {
-            // Each key is then in both of the places that its count could name.
-            self.places = match self.places.is_empty() {
-                true => [Newcomer::default(); 4].into(),
-                false => self.places.repeat(2).into(),
-            };
-        }
-        may_grow
+        self.has_released(spare).then(|| self.queue.pop()).flatten()
     }
 }
