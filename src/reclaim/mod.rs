@@ -50,7 +50,7 @@
 //! - **An entry that is shared with a flight.** A load in progress, or *flight*, keeps its key in
 //!   the entry that later gets the value. Other threads read that key under a hazard pointer to the
 //!   flight, and not to the entry. So the table and the flight each own a share, and `release` in
-//!   `table/entry.rs` frees the entry only with the second. The table's share waits as any garbage
+//!   `table/spares.rs` frees the entry only with the second. The table's share waits as any garbage
 //!   does. The flight's waits with the flight, unless no thread has asked for the key and none can
 //!   any more: see `SEEN` and `ENDED` in `table/flight.rs`.
 //!

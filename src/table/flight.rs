@@ -28,7 +28,8 @@ use std::marker::PhantomData;
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64 as StdAtomicU64, Ordering::Relaxed};
 
-use super::entry::{self, EntryRef, FLIGHT_CLASS, KeyRef, Spares};
+use super::entry::{EntryRef, KeyRef};
+use super::spares::{FLIGHT_CLASS, Spares, release};
 use super::word::Word;
 use crate::reclaim::Size;
 use crate::support::sync::{AtomicU64, Ordering::SeqCst, trace};
@@ -150,7 +151,7 @@ impl<D> Flight<D> {
     pub(super) unsafe fn release_key(&self, spares: &mut Spares, panic: &mut HeldPanic) {
         let has_value = self.is_filled.load(Relaxed);
         // SAFETY: the caller's promise. The flight owns the entry, or a share once that is filled.
-        unsafe { entry::release(self.entry, has_value, spares.kind, Some(spares), panic) };
+        unsafe { release(self.entry, has_value, spares.kind, Some(spares), panic) };
     }
 
     /// # Safety
@@ -170,15 +171,6 @@ impl<D> Flight<D> {
             size_of_flight(has_key)
         }
     }
-}
-
-/// In the word of a retired flight: it has ended, so it has no key, and never had a queue.
-pub(super) const ENDED_FLIGHT: u64 = 4;
-
-/// For a word that has been retired.
-#[inline]
-pub(super) fn is_ended_flight(word: Word) -> bool {
-    !word.is_entry() && word.has(ENDED_FLIGHT)
 }
 
 /// A flight that still has its key may have the last share of a value too.

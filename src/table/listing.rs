@@ -8,10 +8,12 @@ use std::ptr::NonNull;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64 as StdAtomicU64, Ordering::Relaxed};
 
 use super::commit::Change;
-use super::entry::{EntryRef, FLIGHT_CLASS, Reserved, set_identity};
+use super::entry::EntryRef;
 use super::flight::{Flight, FlightState, Lead, size_of_flight};
+use super::owned::{Reserved, set_identity};
 use super::search::Place;
 use super::set::Way;
+use super::spares::FLIGHT_CLASS;
 use super::tables::{Layers, Retired, Table, Writer};
 use super::tags::tag_of;
 use super::word::{Header, Word, prefix};

@@ -27,7 +27,7 @@
 //! | Files | Job |
 //! |---|---|
 //! | `word`, `tags`, `system` | Packed words, the search over tags, and the platform's services |
-//! | `entry`, `flight`, `erased` | The allocations that slots point to |
+//! | `entry`, `kind`, `spares`, `owned`, `flight`, `erased` | The allocations that slots point to |
 //! | `geometry`, `growth` | How many sets and ways there are, and when that changes |
 //! | `block`, `due`, `weighed`, `stage` | The memory of the sets |
 //! | `set`, `occupancy` | Views of that memory |
@@ -48,11 +48,14 @@ mod erased;
 mod flight;
 mod geometry;
 mod growth;
+mod kind;
 mod listing;
 mod migration;
 mod occupancy;
+mod owned;
 mod search;
 mod set;
+mod spares;
 mod stage;
 pub(crate) mod system;
 mod tables;
@@ -64,13 +67,15 @@ mod write;
 
 pub(crate) use block::{Format, StampWidth};
 pub(crate) use due::Due;
-pub(crate) use entry::{EntryRef, Fresh, KeyRef, Kind, Reserved, Shape, Terms, Unlinked};
+pub(crate) use entry::{EntryRef, KeyRef, Shape};
 pub(crate) use erased::Erased;
 pub(crate) use flight::{Flight, Lead};
 pub(crate) use geometry::{FULL, Geometry};
 pub(crate) use growth::{Demand, greatest_common_divisor};
+pub(crate) use kind::{Kind, Terms};
 pub(crate) use migration::Mover;
 pub(crate) use occupancy::{Eligible, StampedWays};
+pub(crate) use owned::{Fresh, Reserved, Unlinked};
 pub(crate) use search::{Cover, Guess, Held, Place};
 pub(crate) use set::{Set, Way};
 pub(crate) use stage::Stage;

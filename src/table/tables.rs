@@ -6,13 +6,16 @@ use std::ptr;
 use std::sync::Arc;
 
 use super::block::{Format, StampWidth};
-use super::entry::{self, EntryRef, Kind, Spares, Unlinked};
+use super::entry::EntryRef;
 use super::erased::Erased;
-use super::flight::{ENDED_FLIGHT, Flight};
+use super::flight::Flight;
 use super::geometry::Geometry;
+use super::kind::Kind;
 use super::occupancy::Eligible;
+use super::owned::Unlinked;
 use super::search::Cover;
 use super::set::Set;
+use super::spares::{Spares, release};
 use super::stage::Stage;
 use super::word::{Control, Packed, Slot, Word};
 use crate::reclaim::{self, Client, Garbage, OnceBox, Reader, Reclaimer, Size};
@@ -71,7 +74,7 @@ impl<D> Retired<D> {
     const FLIGHT: u64 = 2;
 
     pub(super) fn flight(word: Word, has_key: bool) -> Self {
-        let ended = if has_key { 0 } else { ENDED_FLIGHT };
+        let ended = if has_key { 0 } else { Word::ENDED_FLIGHT };
         Self(word.address() as u64 | Self::FLIGHT | ended, PhantomData)
     }
 
@@ -124,7 +127,7 @@ impl<D> Retired<D> {
         unsafe {
             if word.is_entry() {
                 let size = size_of_entry(kind, EntryRef::new(word));
-                entry::release(word, true, kind, Some(spares), panic);
+                release(word, true, kind, Some(spares), panic);
                 return size;
             } else if self.0 & Self::FLIGHT != 0 {
                 return Flight::<D>::dispose(word, spares, panic);
@@ -291,7 +294,7 @@ impl<L: Layers> Drop for Tables<L> {
         // SAFETY: `&mut self` rules out every call, and the tables own what their slots point to.
         HeldPanic::around(|panic| unsafe {
             self.entries.destroy(
-                &mut |word, panic| entry::release(word, true, kind, None, panic),
+                &mut |word, panic| release(word, true, kind, None, panic),
                 panic,
             );
             if let Some(flights) = self.flights.get() {

@@ -30,7 +30,8 @@ impl Group {
         #[cfg(all(
             target_arch = "aarch64",
             target_feature = "neon",
-            target_endian = "little"
+            target_endian = "little",
+            not(miri)
         ))]
         return self.matches_with_neon(tag_of(hash));
         #[allow(unreachable_code)]
@@ -75,7 +76,8 @@ impl Group {
     #[cfg(all(
         target_arch = "aarch64",
         target_feature = "neon",
-        target_endian = "little"
+        target_endian = "little",
+        not(miri)
     ))]
     #[inline]
     fn matches_with_neon(&self, tag: u8) -> u32 {

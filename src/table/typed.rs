@@ -11,11 +11,14 @@ use std::mem::{self, ManuallyDrop};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::block::Format;
-use super::entry::{self, EntryRef, Fresh, KeyRef, Kind, Reserved, Shape, Terms};
+use super::entry::{EntryRef, KeyRef, Shape};
 use super::erased::Erased;
 use super::flight::Lead;
 use super::geometry::Geometry;
+use super::kind::{Kind, Terms};
+use super::owned::{Fresh, Reserved};
 use super::set::{Set, Way};
+use super::spares::release;
 use super::tables::{Layers, Tables, Writer};
 use super::tags::GROUP_WAYS;
 use super::word::{Header, Word};
@@ -239,7 +242,7 @@ impl<K, V> Typed<K, V> {
         // SAFETY: `fresh` was the only owner, so the contents move out once. The block is then empty.
         unsafe {
             let pair = (&raw const (*Self::entry(word)).pair).read();
-            entry::release(word, false, &empty, None, &mut HeldPanic::default());
+            release(word, false, &empty, None, &mut HeldPanic::default());
             drop(pair.value);
             pair.key
         }

@@ -29,6 +29,8 @@ impl Word {
     const MARKED: u64 = 1 << 1;
     const FROZEN: u64 = 1 << 2;
     pub(super) const WEIGHED: u64 = 1 << 3;
+    /// In place of `FROZEN` in the word of a retired flight: it has no key any more, and never had a queue.
+    pub(super) const ENDED_FLIGHT: u64 = Self::FROZEN;
     const FLAG_BITS: u32 = 4;
     const FLAGS: u64 = (1 << Self::FLAG_BITS) - 1;
 
@@ -68,6 +70,12 @@ impl Word {
     #[inline]
     pub(super) fn is_frozen(self) -> bool {
         self.has(Self::FROZEN)
+    }
+
+    /// For a word that has been retired.
+    #[inline]
+    pub(super) fn is_ended_flight(self) -> bool {
+        !self.is_entry() && self.has(Self::ENDED_FLIGHT)
     }
 
     #[inline]

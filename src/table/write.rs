@@ -12,8 +12,9 @@ use std::mem;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::commit::Change;
-use super::entry::{EntryRef, Fresh, Unlinked};
+use super::entry::EntryRef;
 use super::migration::Mover;
+use super::owned::{Fresh, Unlinked};
 use super::search::{Guess, Held, Place, Search};
 use super::set::{Set, Way};
 use super::stage::Stage;

@@ -1,39 +1,16 @@
-//! One budget for the entries and the weight of the whole cache.
-//!
-//! # The problem
-//!
-//! A bound on the whole cache needs a total, and a total that every write changes is one cache line that
-//! every core fights over.
-//!
-//! # The idea
-//!
-//! A write adds up what it puts in and takes out as a [`Delta`] of its own. It evicts while the total and
-//! that delta exceed a limit. Then it publishes the delta, and looks again. So the last of several
-//! racing writes sees them all and restores the budget, and one that evicts as much as it adds writes
-//! nothing here.
-//!
-//! Other writes pay from a *lease*: room that their record has added to the total in advance, and spends
-//! or refills with no shared write. The total is then too high by the leases, which keeps the bound.
+//! One total, its limit, and the leases that records hold of it.
 //!
 //! | Lease | Is granted | Before an eviction |
 //! |---|---|---|
 //! | large | while the total is below 7/8 of the limit | all are recalled, so a cache evicts only when it is full |
 //! | small | for weight alone, near the limit | they stay. Together they leave about 0.2% of the budget unused. |
 //!
-//! # Races
-//!
-//! All accesses are `SeqCst`, in one order with the slots.
-//!
-//! - A thread may stall while it opens or closes a large lease, and then the total is too high by an amount
-//!   that nobody can recall. Others allow for the most that it could be. The stalled thread looks at the
-//!   total again afterwards, and evicts what they did not.
-//! - An entry that is removed or has expired leaves the total *before* it leaves its slot. Otherwise a
-//!   write that put its key back could count that key twice, and evict from a cache that has room.
+//! A thread may stall while it opens or closes a large lease, and then the total is too high by an amount
+//! that nobody can recall. Others allow for the most that it could be. The stalled thread looks at the
+//! total again afterwards, and evicts what they did not.
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicU64 as StdAtomicU64, Ordering::Relaxed};
-
-use crossbeam_utils::CachePadded;
 
 use crate::policy::adaptive::TURN;
 use crate::support::sync::{AtomicI64, AtomicU64, Ordering::SeqCst, Tally};
@@ -46,49 +23,20 @@ pub(crate) const NO_LIMIT: u64 = u64::MAX;
 /// meanwhile meets a small excess.
 const ENTRIES_PER_STEP: u64 = if IS_MODEL { 1 } else { 64 };
 
-/// A change that has yet to be published.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Delta {
-    pub(crate) entries: i64,
-    pub(crate) weight: i128,
-}
-
-impl Delta {
-    #[inline]
-    pub(crate) fn add(&mut self, weight: u64) {
-        self.entries += 1;
-        self.weight += i128::from(weight);
-    }
-
-    #[inline]
-    pub(crate) fn subtract(&mut self, weight: u64) {
-        self.entries -= 1;
-        self.weight -= i128::from(weight);
-    }
-}
-
-/// What is over its limit.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Excess {
-    Entries,
-    /// By this much.
-    Weight(u64),
-}
-
 /// One record's leases, of entries and of weight. Each is its amount, above a flag for a large one.
 /// Any thread may recall them.
 #[derive(Default)]
-pub(crate) struct Leases([AtomicU64; 2]);
+pub(crate) struct Leases(pub(super) [AtomicU64; 2]);
 
 const LARGE: u64 = 1;
 
 /// The terms of each of a record's leases. They no longer hold once a large lease has been recalled, or
 /// the limit has changed.
 #[derive(Default)]
-pub(crate) struct LeaseTerms([Cell<Terms>; 2]);
+pub(crate) struct LeaseTerms([Cell<Grant>; 2]);
 
 #[derive(Clone, Copy, Default)]
-struct Terms {
+struct Grant {
     /// The fullest that the lease may be, with its flag.
     fullest: u64,
     limit: u64,
@@ -118,7 +66,7 @@ pub(crate) struct Gauge<const I: usize> {
     /// What the user asked for.
     target: AtomicU64,
     /// The part of the target that one unit takes, out of [`Self::WHOLE`]. It spares each admission a division.
-    unit_share: Tally,
+    pub(super) unit_share: Tally,
     /// What writes keep to. It is above the target only while a call is bringing it down.
     limit: AtomicU64,
 }
@@ -127,7 +75,7 @@ impl<const I: usize> Gauge<I> {
     const IS_WEIGHT: bool = I == 1;
     const WHOLE: u64 = if Self::IS_WEIGHT { u64::MAX } else { TURN };
 
-    fn new(limit: u64) -> Self {
+    pub(super) fn new(limit: u64) -> Self {
         let (low, high, opened, closed) = Default::default();
         let gauge = Self {
             low,
@@ -170,7 +118,7 @@ impl<const I: usize> Gauge<I> {
 
     /// With the leases.
     #[inline]
-    fn total(&self) -> i128 {
+    pub(super) fn total(&self) -> i128 {
         let high = if Self::IS_WEIGHT {
             i128::from(self.high.load(SeqCst)) << 32
         } else {
@@ -215,7 +163,7 @@ impl<const I: usize> Gauge<I> {
     }
 
     /// Without the leases. It is exact once the writers' calls happen before this one.
-    fn exact(&self, for_each: impl FnOnce(&mut dyn FnMut(&Leases))) -> u64 {
+    pub(super) fn exact(&self, for_each: impl FnOnce(&mut dyn FnMut(&Leases))) -> u64 {
         let closed = self.closed.load(SeqCst);
         let mut total = self.total();
         if Self::IS_WEIGHT || self.opened.load(SeqCst) != closed {
@@ -243,7 +191,7 @@ impl<const I: usize> Gauge<I> {
     /// How far the total would be above the limit with `change`, if no other record had a lease. If it
     /// would be, this first recalls the large leases.
     #[inline(always)]
-    fn excess(&self, change: i128, holders: &impl LeaseHolders) -> i128 {
+    pub(super) fn excess(&self, change: i128, holders: &impl LeaseHolders) -> i128 {
         let limit = self.limit.load(SeqCst);
         if !Self::IS_WEIGHT && limit == NO_LIMIT {
             return 0;
@@ -269,7 +217,7 @@ impl<const I: usize> Gauge<I> {
 
     /// Takes a lease back if it has any of these bits, and returns whether it did. The caller must then
     /// restore the budget, since other writes may have left that to it.
-    fn recall(&self, leases: &Leases, bits: u64) -> bool {
+    pub(super) fn recall(&self, leases: &Leases, bits: u64) -> bool {
         let lease = if leases.0[I].load(SeqCst) & bits == 0 {
             0
         } else {
@@ -284,16 +232,16 @@ impl<const I: usize> Gauge<I> {
 
     /// Pays `change` from the own lease, or else from the total. Returns whether it has used the total.
     #[inline(always)]
-    fn publish(&self, change: i128, holders: &impl LeaseHolders) -> bool {
+    pub(super) fn publish(&self, change: i128, holders: &impl LeaseHolders) -> bool {
         let is_paid =
             i32::try_from(change).is_ok_and(|change| self.pay_from_lease(change.into(), holders));
         !is_paid && self.renew_lease(change, holders)
     }
 
     #[inline(always)]
-    fn pay_from_lease(&self, change: i64, holders: &impl LeaseHolders) -> bool {
+    pub(super) fn pay_from_lease(&self, change: i64, holders: &impl LeaseHolders) -> bool {
         let (Leases(leases), LeaseTerms(terms)) = holders.own();
-        let (lease, Terms { fullest, limit }) = (leases[I].load(SeqCst), terms[I].get());
+        let (lease, Grant { fullest, limit }) = (leases[I].load(SeqCst), terms[I].get());
         let left = (lease >> 1).wrapping_sub(change as u64);
         if left > fullest >> 1 {
             return false;
@@ -342,7 +290,7 @@ impl<const I: usize> Gauge<I> {
         } else {
             (0, 0)
         };
-        terms[I].set(Terms {
+        terms[I].set(Grant {
             fullest: size << 1 | new & LARGE,
             limit,
         });
@@ -365,7 +313,7 @@ impl<const I: usize> Gauge<I> {
     /// [`Self::excess`] and [`Self::is_near_limit`] in one reading, unless leases would have to be recalled,
     /// the numbers are huge, or the excess is more than `change`.
     #[inline(always)]
-    fn standing(&self, change: u32, own: &Leases) -> Option<(u64, bool)> {
+    pub(super) fn standing(&self, change: u32, own: &Leases) -> Option<(u64, bool)> {
         let (limit, change) = (self.limit.load(SeqCst), i64::from(change));
         if limit == NO_LIMIT && !Self::IS_WEIGHT {
             return Some((0, false));
@@ -401,174 +349,11 @@ impl<const I: usize> Gauge<I> {
 
     /// Whether a key that is admitted now may see an eviction before another 1/128 has been.
     #[inline]
-    fn is_near_limit(&self, change: i128, own: &Leases) -> bool {
+    pub(super) fn is_near_limit(&self, change: i128, own: &Leases) -> bool {
         let limit = self.limit.load(SeqCst);
         limit != NO_LIMIT
             && own.0[I].load(SeqCst) & LARGE == 0
             && self.total() + change >= (limit - limit / 8).into()
-    }
-}
-
-/// What one more entry calls for.
-#[derive(Clone, Copy)]
-pub(crate) struct Standing {
-    /// Whether it is one too many.
-    pub(crate) needs_a_victim: bool,
-    pub(crate) excess_weight: u64,
-    /// As [`Budget::nearness`] gives it.
-    pub(crate) nearness: (bool, bool),
-}
-
-impl Standing {
-    pub(crate) const EXACTLY_FULL: Self = Self {
-        needs_a_victim: true,
-        excess_weight: 0,
-        nearness: (true, false),
-    };
-}
-
-/// What [`Budget::publish`] has done.
-#[derive(Clone, Copy)]
-pub(crate) struct Published {
-    /// It has changed a total, and so must look again.
-    pub(crate) any_total: bool,
-    pub(crate) total_of_entries: bool,
-}
-
-pub(crate) struct Budget {
-    /// In a strict cache it has no limit, since the ways enforce the capacity.
-    pub(crate) entries: CachePadded<Gauge<0>>,
-    pub(crate) weight: CachePadded<Gauge<1>>,
-    pub(crate) is_weighted: bool,
-}
-
-impl Budget {
-    /// `max_weight` is `None` if the cache has no weigher.
-    pub(crate) fn new(capacity: u64, max_weight: Option<u64>) -> Self {
-        Self {
-            entries: CachePadded::new(Gauge::new(capacity)),
-            weight: CachePadded::new(Gauge::new(max_weight.unwrap_or(NO_LIMIT))),
-            is_weighted: max_weight.is_some(),
-        }
-    }
-
-    pub(crate) fn len(&self, for_each: impl FnOnce(&mut dyn FnMut(&Leases))) -> usize {
-        self.entries.exact(for_each) as usize
-    }
-
-    /// The entries with `delta`, and with what other records have leased.
-    #[inline]
-    pub(crate) fn rough_len(&self, delta: &Delta, own: &Leases) -> usize {
-        (self.entries.total() as i64 + delta.entries - (own.0[0].load(SeqCst) >> 1) as i64).max(0)
-            as usize
-    }
-
-    pub(crate) fn total_weight(&self, for_each: impl FnOnce(&mut dyn FnMut(&Leases))) -> u64 {
-        if self.is_weighted {
-            self.weight.exact(for_each)
-        } else {
-            0
-        }
-    }
-
-    /// Whether one more entry would exceed a capacity that the sets share.
-    pub(crate) fn is_full(&self, delta: &Delta, holders: &impl LeaseHolders) -> bool {
-        self.entries.excess(i128::from(delta.entries + 1), holders) > 0
-    }
-
-    #[inline(always)]
-    pub(crate) fn excess(
-        &self,
-        delta: &Delta,
-        holders: &impl LeaseHolders,
-        ignores_weight: bool,
-    ) -> Option<Excess> {
-        if self.is_weighted && !ignores_weight {
-            let excess = self.weight.excess(delta.weight, holders);
-            if excess > 0 {
-                return Some(Excess::Weight(u64::try_from(excess).unwrap_or(u64::MAX)));
-            }
-        }
-        (self.entries.excess(delta.entries.into(), holders) > 0).then_some(Excess::Entries)
-    }
-
-    /// What one more entry of this weight calls for, if that is simple to tell and is all its own doing.
-    /// An excess that is not may be another write's to remove.
-    #[inline(always)]
-    pub(crate) fn standing(&self, weight: u32, own: &Leases) -> Option<Standing> {
-        let (excess_entries, is_near_in_entries) = self.entries.standing(1, own)?;
-        let (excess_weight, is_near_in_weight) = match self.is_weighted {
-            true => self.weight.standing(weight, own)?,
-            false => (0, false),
-        };
-        Some(Standing {
-            needs_a_victim: excess_entries > 0,
-            excess_weight,
-            nearness: (is_near_in_entries, is_near_in_weight),
-        })
-    }
-
-    /// Pays what it can of a change from the own leases, and returns the rest, if there is any.
-    #[inline(always)]
-    pub(crate) fn pay_from_leases(
-        &self,
-        entries: i64,
-        weight: i64,
-        holders: &impl LeaseHolders,
-    ) -> Option<Delta> {
-        let unpaid = |entries| {
-            Some(Delta {
-                entries,
-                weight: weight.into(),
-            })
-        };
-        if entries != 0 && !self.entries.pay_from_lease(entries, holders) {
-            return unpaid(entries);
-        }
-        if self.is_weighted && !self.weight.pay_from_lease(weight, holders) {
-            return unpaid(0);
-        }
-        None
-    }
-
-    /// Adds `delta` to the budget, and empties it.
-    #[inline(always)]
-    pub(crate) fn publish(&self, delta: &mut Delta, holders: &impl LeaseHolders) -> Published {
-        let Delta { entries, weight } = std::mem::take(delta);
-        let total_of_entries = entries != 0 && self.entries.publish(entries.into(), holders);
-        let any_total =
-            (self.is_weighted && self.weight.publish(weight, holders)) | total_of_entries;
-        Published {
-            any_total,
-            total_of_entries,
-        }
-    }
-
-    /// Takes back a record's leases, and returns whether it had any. The caller must then restore the
-    /// budget.
-    pub(crate) fn recall(&self, leases: &Leases) -> bool {
-        self.entries.recall(leases, u64::MAX)
-            | (self.is_weighted && self.weight.recall(leases, u64::MAX))
-    }
-
-    /// Whether each limit is near, with `delta`: that of the entries, and that of the weight.
-    #[inline]
-    pub(crate) fn nearness(&self, delta: &Delta, own: &Leases) -> (bool, bool) {
-        let by_weight = self.is_weighted && self.weight.is_near_limit(delta.weight, own);
-        (
-            self.entries.is_near_limit(delta.entries.into(), own),
-            by_weight,
-        )
-    }
-
-    /// A new key's part of the cache in [`TURN`]s: that of the limit which it takes more of.
-    #[inline]
-    pub(crate) fn share_of(&self, weight: u64) -> u64 {
-        let share = self.entries.unit_share.get();
-        if weight == 0 {
-            return share;
-        }
-        share.max(weight.saturating_mul(self.weight.unit_share.get()) >> TURN.leading_zeros() >> 1)
     }
 }
 
