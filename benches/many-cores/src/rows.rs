@@ -69,7 +69,7 @@ impl Row {
 }
 
 /// Every row. The first is the plain `get`.
-pub static ROWS: [Row; 12] = [
+pub static ROWS: [Row; 13] = [
     Row::resident("get", Setup::Plain, None),
     Row::resident("get, time to idle", Setup::TimeToIdle, None),
     Row::resident("5% writes", Setup::Plain, Some(20)),
@@ -78,7 +78,8 @@ pub static ROWS: [Row; 12] = [
     Row::overflowing("insert on a miss, 1,000 entries", Setup::Plain, SMALL),
     Row::overflowing("insert on a miss, byte budget", Setup::ByteBudget, LARGE),
     Row::overflowing("loads", Setup::LoadsNumbers, LARGE),
-    Row::overflowing("loads of Arcs", Setup::LoadsArcs, LARGE),
+    Row::overflowing("loads, 1,000 entries", Setup::LoadsNumbers, SMALL),
+Row::overflowing("loads of Arcs", Setup::LoadsArcs, LARGE),
     Row::overflowing("loads of Arcs, 1,000 entries", Setup::LoadsArcs, SMALL),
     Row {
         name: "sessions come and go",

@@ -10,6 +10,9 @@ pub const CORES: usize = 64;
 /// The transfers that a row with 1,000 entries may have, over quick_cache's.
 const SMALL_ALLOWANCE: f64 = 1.25;
 
+/// The counted requests may have this much more than their share of one key.
+const SAMPLING_ALLOWANCE: f64 = 1.03;
+
 const MOST_HANDOVERS: f64 = 0.07;
 const MOST_HANDOVERS_OF_SESSIONS: f64 = 0.02;
 
@@ -31,7 +34,10 @@ pub fn missed(measurement: &Measurement) -> Vec<String> {
     };
     let most_handovers = match row.setup {
         Setup::Sessions => MOST_HANDOVERS_OF_SESSIONS,
-        _ => MOST_HANDOVERS,
+        // Each hit clones its value, so in any cache the count of the most popular `Arc` changes hands this
+// often. The same rows with numbers show the cache's own hottest line.
+Setup::LoadsArcs => MOST_HANDOVERS.max(SAMPLING_ALLOWANCE * row.traffic.top_share()),
+_ => MOST_HANDOVERS,
     };
     let targets = [
         ("transfers", ours.transfers, most_transfers),
