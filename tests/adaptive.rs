@@ -103,7 +103,7 @@ fn the_cache_recovers_when_the_hot_set_changes() {
 
 #[test]
 fn the_cache_recovers_as_fast_after_millions_of_operations() {
-    assert_recovers(512, 2_000_000);
+    assert_recovers(512, 3_000_000);
 }
 
 #[test]

@@ -135,8 +135,8 @@ fn a_load_allocates_no_more_with_a_hundred_thousand_in_flight() {
         });
         allocated.bytes_total / in_flight
     };
-    let (few, many) = (bytes_per_load(5_000), bytes_per_load(100_000));
-    assert!(many <= 3 * few, "{few} bytes grew to {many}");
+    let (few, many) = (bytes_per_load(1_000), bytes_per_load(100_000));
+    assert!(many <= 2 * few, "{few} bytes grew to {many}");
 }
 
 #[test]

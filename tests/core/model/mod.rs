@@ -86,13 +86,13 @@ fn fifty_ways() {
 
 #[test]
 fn uneven_capacity() {
-    check(32, setups((0..80_usize, 2..20_usize), plain()));
+    check(48, setups((0..80_usize, 2..20_usize), plain()));
 }
 
 #[test]
 fn the_most_ways() {
     let geometries = select(&[(1_024, 1_024), (2_047, 1_024), (1_000, 1_000)][..]);
-    check(2, setups(geometries, plain()));
+    check(3, setups(geometries, plain()));
 }
 
 #[test]
