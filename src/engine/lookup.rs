@@ -162,6 +162,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
                 match self.hooks.policy.native().filter(|_| access == Access::Use) {
                     Some(native) if is_counted => native.on_hit(set, way, hash, local),
                     Some(native) => {
+                        cold_path();
                         let at = (set.stage(), set.index(), way.in_its_block());
                         parts
                             .confirm_native_hit(guard, entry, native, at, hash)
@@ -232,6 +233,7 @@ impl Parts {
 
     /// It also tells the default policy. If the caller did that afterwards, it would keep the set and the way
     /// on its stack in every lookup.
+    #[cold]
     #[inline(never)]
     fn confirm_native_hit(
         &self,
@@ -260,6 +262,7 @@ impl Parts {
         self.confirm_hit(guard, entry, access)
     }
 
+    #[cold]
     #[inline(never)]
     fn confirm_miss(&self, own: Option<&Public>, hash: u64, access: Access) -> bool {
         let is_all = !self.has(feature::PROMPT_RELEASE);

@@ -183,7 +183,7 @@ impl Profiler {
         entry: EntryRef<'_>,
         refusal: Option<RemovalCause>,
     ) {
-        let (found, weight) = (self.history.find(key), cache.kind().weight(entry));
+        let weight = cache.kind().weight(entry);
         let (note, lifetime) = match refusal {
             None => {
                 let lifetime = cache.lifetime_left(entry);
@@ -196,9 +196,20 @@ impl Profiler {
                 cache.expiry.settings.time_to_live.unwrap_or(Duration::MAX),
             ),
         };
+        self.write(cache, key, note, Value { weight, lifetime });
+    }
+
+    /// The cache has stored a value that never expires.
+    pub(super) fn on_lasting_write(&self, cache: &Parts, key: KeyId, weight: u64) {
+        let (note, lifetime) = (Note::new(Fate::Held, NEVER), Duration::MAX);
+        self.write(cache, key, note, Value { weight, lifetime });
+    }
+
+    fn write(&self, cache: &Parts, key: KeyId, note: Note, value: Value) {
+        let found = self.history.find(key);
         self.history.see(key, found.as_ref(), note);
         let spared = found.map_or(0, |found| found.note.spared);
-        self.write_to(ALL & !spared, key, Value { weight, lifetime });
+        self.write_to(ALL & !spared, key, value);
         self.count_change(cache);
     }
 

@@ -72,9 +72,33 @@ impl Parts {
         }
     }
 
+    /// For a new key in a cache that has had no deadline, so that no clock is read.
+    #[inline(always)]
+    pub(in crate::engine) fn profile_lasting_arrival(&self, hash: u64, weight: u64) {
+        if self.is_sampled(hash) {
+            self.sample_lasting_arrival(hash, weight);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn sample_lasting_arrival(&self, hash: u64, weight: u64) {
+        if let Some((profiler, key)) = self.sampled(hash) {
+            profiler.on_lasting_write(self, key, weight);
+        }
+    }
+
     /// For an entry that has been evicted or has expired.
-    #[inline]
+    #[inline(always)]
     pub(in crate::engine) fn profile_departure(&self, entry: EntryRef<'_>, cause: RemovalCause) {
+        if self.is_sampled(entry.hash()) {
+            self.sample_departure(entry, cause);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn sample_departure(&self, entry: EntryRef<'_>, cause: RemovalCause) {
         if let Some((profiler, key)) = self.sampled(entry.hash()) {
             profiler.on_departure(self, key, entry, cause);
         }

@@ -67,8 +67,8 @@ impl<'w> ShortCut<'w> {
         fresh: Fresh,
     ) -> Result<(), Fresh> {
         let (parts, writer, hash) = (self.raw.parts, self.writer, absence.hash);
-        // A profile hears of its sampled keys from the general write.
-        if parts.is_sampled(hash) {
+        // With deadlines a profile may read the user's clock, whose panic only the general write can hold.
+        if MAY_EXPIRE && parts.is_sampled(hash) {
             return Err(fresh);
         }
         let (Some(native), Some(absence)) = (self.raw.native, absence.in_standard_set()) else {
@@ -131,6 +131,9 @@ impl<'w> ShortCut<'w> {
             }
             true
         };
+        if !MAY_EXPIRE {
+            parts.profile_lasting_arrival(hash, weight);
+        }
         let (entries, weight) = (1 - i64::from(departures), weight as i64 - freed as i64);
         let unpaid = match is_settled {
             true if ONE_FOR_ONE => None,
