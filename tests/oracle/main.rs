@@ -48,6 +48,10 @@ fn mixed_calls_agree_with_a_plain_map() {
         Event::Timeout,
         #[cfg(not(waycache_e0985c0))]
         Event::SecondRound,
+        #[cfg(not(waycache_e0985c0))]
+        Event::Restore,
+        #[cfg(not(waycache_e0985c0))]
+        Event::Profile,
     ]);
 }
 

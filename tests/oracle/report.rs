@@ -69,6 +69,12 @@ pub enum Event {
     Timeout,
     /// The loader of a bulk call runs again.
     SecondRound,
+    /// A restore stores an entry.
+    #[cfg(not(waycache_e0985c0))]
+    Restore,
+    /// A profile has samples.
+    #[cfg(not(waycache_e0985c0))]
+    Profile,
 }
 
 const LAST_CALLS: usize = 60;

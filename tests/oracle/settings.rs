@@ -65,10 +65,12 @@ pub struct Settings {
     initial_capacity: Option<usize>,
     /// Whether the size is given by `max_capacity`, where that can say it.
     as_in_moka: bool,
+    #[cfg_attr(waycache_e0985c0, expect(dead_code))]
+    pub profiles: bool,
 }
 
 impl Settings {
-    /// It reads the same bytes for the release, so that a seed means the same cache there.
+    /// It begins with the same bytes for the release, so that a seed means the same cache there.
     pub fn new(bytes: &mut Bytes) -> Self {
         let (capacity, budget) = (bytes.pick(CAPACITIES), bytes.pick(BUDGETS));
         let size = match bytes.below(8) {
@@ -97,6 +99,7 @@ impl Settings {
             release_promptly: bytes.one_in(4) && !RELEASED,
             as_in_moka: bytes.one_in(3),
             lru: bytes.one_in(4) && !matches!(size, Size::Capacity(_) | Size::Both(..)),
+            profiles: !RELEASED && bytes.one_in(3),
         }
     }
 
@@ -168,6 +171,10 @@ impl Settings {
             if self.release_promptly {
                 builder = builder.release_promptly();
             }
+            if self.profiles {
+                builder = builder.record_profile();
+            }
+            builder = builder.huge_pages(self.as_in_moka);
         }
         let builder = builder.policy(P::default()).hasher(Verbatim::default());
         builder.build().unwrap()

@@ -114,13 +114,19 @@ impl<P: AnyPolicy> Shared<P> {
             let len = bytes.pick(&[1, 1, 2, 5, 20, 100]);
             let ids = keys.batch(&mut bytes, len);
             done += len;
-            match bytes.below(if self.only_loads { 4 } else { 8 }) {
+            match bytes.below(if self.only_loads {
+                4
+            } else {
+                8 + usize::from(!RELEASED)
+            }) {
                 0 => self.load_each(&mut bytes, &ids),
                 1 => self.load_in_bulk(&mut bytes, &ids),
                 2 => self.claim(&mut bytes, &ids),
                 3 => self.maintain(&mut bytes),
                 4 => self.sweep(&mut bytes),
                 5 => self.use_own_keys(thread, len, &mut own),
+                #[cfg(not(waycache_e0985c0))]
+                6 => self.restart(&mut bytes, &ids),
                 _ => self.keyed(&mut bytes, &ids),
             }
             let before = std::mem::replace(&mut sets, self.cache.sets());
@@ -225,6 +231,43 @@ impl<P: AnyPolicy> Shared<P> {
                 }
                 _ => cache.get(&key).iter().for_each(check),
             }
+        }
+    }
+
+    /// Takes a snapshot and restores another, while the other threads go on.
+    #[cfg(not(waycache_e0985c0))]
+    fn restart(&self, bytes: &mut Bytes, ids: &[Id]) {
+        let limit = bytes.pick(&[usize::MAX, 1, 20]);
+        let (snapshot, mut keys) = (self.cache.snapshot(limit), BTreeSet::new());
+        for (key, value) in snapshot.iter() {
+            self.check(key.id(), value);
+            let is_right = keys.insert(key.id()) && keys.len() <= limit;
+            ensure!(
+                self.report,
+                Answer,
+                is_right,
+                "a snapshot has a key twice, or too many"
+            );
+        }
+        let values = ids.iter().map(|&id| self.value(id, 0));
+        let stored = self
+            .cache
+            .restore(crate::calls::snapshot_of(&self.mint, values));
+        ensure!(
+            self.report,
+            Answer,
+            stored <= ids.len(),
+            "restore says {stored}"
+        );
+        let is_right = self.cache.profile().is_some() == self.settings.profiles;
+        ensure!(
+            self.report,
+            Answer,
+            is_right,
+            "a profile is missing, or was not asked for"
+        );
+        if bytes.one_in(4) {
+            self.cache.reset_profile();
         }
     }
 

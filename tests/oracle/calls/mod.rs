@@ -5,6 +5,8 @@
 mod keyed;
 mod listener;
 mod loading;
+#[cfg(not(waycache_e0985c0))]
+mod operating;
 mod permits;
 mod tasks;
 mod whole;
@@ -23,6 +25,8 @@ use crate::tracked::{Label, Mint, Value, Version};
 
 pub use keyed::{Keyed, Via};
 pub use loading::Outcome;
+#[cfg(not(waycache_e0985c0))]
+pub use operating::snapshot_of;
 pub use permits::{Held, Release};
 pub use tasks::Task;
 pub use whole::Sweep;

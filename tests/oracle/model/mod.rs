@@ -106,6 +106,16 @@ impl Model {
         self.capacity > 0 && self.weight_of(label) <= self.budget.unwrap_or(0)
     }
 
+    /// Whether the value is sure to fit without an eviction.
+    #[cfg(not(waycache_e0985c0))]
+    pub fn has_room_for(&self, label: Label) -> bool {
+        // Up to 0.2% of a budget may lie unused, and the model does not know which sets are full.
+        let fits = |budget| self.weight + label.weight() <= budget - budget / 500;
+        !self.settings.is_strict()
+            && self.entries.len() < self.capacity
+            && self.budget.is_none_or(fits)
+    }
+
     fn expiry(&self, entry: &Entry) -> u64 {
         let idle = self.settings.time_to_idle.unwrap_or(NEVER);
         entry.deadline.min(entry.used.saturating_add(idle))

@@ -42,6 +42,12 @@ enum Step {
     Tidy,
     View,
     Iterate,
+    #[cfg(not(waycache_e0985c0))]
+    Snapshot,
+    #[cfg(not(waycache_e0985c0))]
+    Restore,
+    #[cfg(not(waycache_e0985c0))]
+    Profile,
 }
 
 /// Each run has these steps, and about half of the others.
@@ -73,6 +79,12 @@ const OPTIONAL: &[Step] = {
         Tidy,
         View,
         Iterate,
+        #[cfg(not(waycache_e0985c0))]
+        Snapshot,
+        #[cfg(not(waycache_e0985c0))]
+        Restore,
+        #[cfg(not(waycache_e0985c0))]
+        Profile,
     ]
 };
 
@@ -243,6 +255,16 @@ impl<'c, P: AnyPolicy> Script<'c, P> {
                 let keys = cache.iterate(via, || self.nested_steps());
                 self.recent.replace(keys);
             }
+            #[cfg(not(waycache_e0985c0))]
+            Step::Snapshot => {
+                _ = self
+                    .recent
+                    .replace(cache.snapshot(self.pick(&[usize::MAX, 0, 1, 20])))
+            }
+            #[cfg(not(waycache_e0985c0))]
+            Step::Restore => cache.restore(&self.batch()),
+            #[cfg(not(waycache_e0985c0))]
+            Step::Profile => cache.profile(self.one_in(4)),
             Step::Release => self.release(),
             // The cache would take a future that is polled here for a part of the loader.
             _ if self.is_in_loader.get() => {}
