@@ -108,7 +108,7 @@ fn store_against(keys: &'static [Key], write: fn(&Plain), left: Option<Value>) {
         let has_counted = permit.insert(Tracked::new(1));
         writer.join();
         assert_eq!(get(&cache, A), left, "the write lost");
-        finish(&cache);
+        assert_eq!(finish(&cache), left.iter().len(), "a key is there twice");
         has_counted
     });
 }

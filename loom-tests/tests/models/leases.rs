@@ -67,6 +67,17 @@ fn stalled_opener_in_a_cache_that_is_too_heavy() {
     opener_against(15);
 }
 
+/// A `compute` publishes before it runs its closure. With nothing to publish it may still open a lease, and
+/// must then restore the budget though it writes nothing.
+#[test]
+fn compute_that_only_opens_a_lease_in_a_cache_that_is_too_heavy() {
+    Race::on(budget(16))
+        .given(&[Insert(A, 2)])
+        .thread(&[RemoveIf(A, 9)])
+        .thread(&[Insert(B, 15)])
+        .check(3);
+}
+
 /// The second thread takes the old thread's record off the list, and may stall with its lease in hand.
 fn unlisting_against(weight: Value) {
     Race::on(budget(16))

@@ -9,7 +9,7 @@ use crate::coverage::Coverage;
 use crate::recorded::Request::{self, *};
 use crate::recorded::{Services, Shape, Size, Subject};
 use crate::scenario::{KEY, Run};
-use crate::stopped::{Stopped, nth};
+use crate::stopped::{PATIENCE, Stopped, nth, others_finish};
 
 /// One key more than this many for each set makes a table grow.
 const CROWDED: u64 = 16;
@@ -157,6 +157,32 @@ fn an_unbounded_cache_that_refills_past_a_stopped_shrinker_loses_no_key() {
     assert_moves(prepare(), request, [8, 2]);
     coverage.every_step_with(request, prepare, |run, _| run.finish_after(outgrow));
     coverage.assert_reached("on_move");
+}
+
+/// A marked entry goes only by a commit, which a frozen set refuses while its slots may still look as ever.
+/// So whoever picks one as its victim must finish the move.
+#[test]
+fn an_eviction_of_a_marked_entry_gets_past_a_stopped_mover() {
+    let _alone = alone();
+    for index in 0.. {
+        let builder = Cache::<u64, u64>::builder().capacity(1_000);
+        let cache = builder.build().unwrap();
+        for key in 0..CROWDED {
+            cache.insert(key, key);
+            drop(cache.claim(&key, |_| false));
+        }
+        assert_eq!(cache.sets(), 1);
+        let (grown, shrunk) = (cache.clone(), cache.clone());
+        let stopped = Stopped::at(nth(index), || (), move || grown.insert(CROWDED, 0));
+        let was_stopped = stopped.at.is_some();
+        assert!(was_stopped || cache.sets() == 2, "the insert moves nothing");
+        let evict = move || shrunk.set_capacity(CROWDED as usize - 2).unwrap();
+        let progress = others_finish(vec![stopped], PATIENCE, evict);
+        assert!(progress.is_ok(), "held up by step {index}");
+        if !was_stopped {
+            return;
+        }
+    }
 }
 
 /// A new set that a stopped mover has filled is not yet the entries' home. Lookups would still find a
