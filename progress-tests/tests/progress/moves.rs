@@ -1,5 +1,6 @@
 //! A thread that stops while a table of several sets grows or shrinks holds up nobody.
 
+use std::hash::{BuildHasherDefault, DefaultHasher};
 use std::sync::{Arc, mpsc};
 
 use waycache_stepped::Cache;
@@ -163,24 +164,27 @@ fn an_unbounded_cache_that_refills_past_a_stopped_shrinker_loses_no_key() {
 /// So whoever picks one as its victim must finish the move.
 #[test]
 fn an_eviction_of_a_marked_entry_gets_past_a_stopped_mover() {
+    const LEN: u64 = 2 * CROWDED;
     let _alone = alone();
-    for index in 0.. {
-        let builder = Cache::<u64, u64>::builder().capacity(1_000);
-        let cache = builder.build().unwrap();
-        for key in 0..CROWDED {
-            cache.insert(key, key);
-            drop(cache.claim(&key, |_| false));
-        }
-        assert_eq!(cache.sets(), 1);
-        let (grown, shrunk) = (cache.clone(), cache.clone());
-        let stopped = Stopped::at(nth(index), || (), move || grown.insert(CROWDED, 0));
-        let was_stopped = stopped.at.is_some();
-        assert!(was_stopped || cache.sets() == 2, "the insert moves nothing");
-        let evict = move || shrunk.set_capacity(CROWDED as usize - 2).unwrap();
-        let progress = others_finish(vec![stopped], PATIENCE, evict);
-        assert!(progress.is_ok(), "held up by step {index}");
-        if !was_stopped {
-            return;
+    // For some of these the new key's set is not the victim's, so the write's own probe helps no move.
+    for victim in 0..4 {
+        for index in 0.. {
+            let builder = Cache::<u64, u64>::builder().max_weight(1);
+            let builder = builder.hasher(BuildHasherDefault::<DefaultHasher>::default());
+            let cache = builder.weigher(|_, weight| *weight).build().unwrap();
+            (0..LEN).for_each(|key| cache.insert(key, (key == victim).into()));
+            drop(cache.claim(&victim, |_| false));
+            assert_eq!(cache.sets(), 2);
+            let (mover, evictor) = (cache.clone(), cache.clone());
+            let stopped = Stopped::at(nth(index), || (), move || mover.insert(LEN, 0));
+            if stopped.at.is_none() {
+                assert_eq!(cache.sets(), 4, "the insert moves nothing");
+                break;
+            }
+            let evict = move || evictor.insert(LEN + 1 + victim, 1);
+            let progress = others_finish(vec![stopped], PATIENCE, evict);
+            assert!(progress.is_ok(), "held up by step {index}");
+            assert_eq!((cache.peek(&victim), cache.weight()), (None, 1));
         }
     }
 }
