@@ -44,8 +44,8 @@ impl FlightState {
     const CLOSED: u64 = 1 << 2;
     pub(super) const AWAITED: u64 = 1 << 3;
     const USURPED: u64 = 1 << 4;
-    pub(super) const SEEN: u64 = 1 << 5;
-    pub(super) const ENDED: u64 = 1 << 6;
+    const SEEN: u64 = 1 << 5;
+    const ENDED: u64 = 1 << 6;
     pub(super) const UNLISTED: u64 = 1 << 7;
 
     #[inline]
@@ -135,6 +135,14 @@ impl<D> Flight<D> {
 
     pub(crate) fn usurp(&self) {
         self.set(FlightState::VOID | FlightState::USURPED);
+    }
+
+    /// Ends it unless another thread has looked at it. Returns whether it did.
+    #[inline]
+    pub(super) fn end_if_unseen(&self) -> bool {
+        let seen = FlightState::SEEN | FlightState::AWAITED;
+        let end = |state: u64| (state & seen == 0).then_some(state | FlightState::ENDED);
+        self.state.fetch_update(SeqCst, SeqCst, end).is_ok()
     }
 
     /// Call it under the queue's lock. Returns the state before.

@@ -17,7 +17,7 @@ use super::spares::FLIGHT_CLASS;
 use super::tables::{Layers, Retired, Table, Writer};
 use super::tags::tag_of;
 use super::word::{Header, Word, prefix};
-use super::write::{Absence, Probe};
+use super::write::Probe;
 use crate::reclaim::Hazard;
 use crate::support::sync::{AtomicU64, Ordering::SeqCst, trace};
 use crate::support::unwind::HeldPanic;
@@ -101,25 +101,6 @@ impl<L: Layers> Writer<'_, L> {
         Err(Reserved { word: entry, kind })
     }
 
-    /// What a probe would give for a key that is absent, without the search. The caller must show that it
-    /// is absent after this call. Returns `None` if anything is under way in the set.
-    #[inline]
-    pub(crate) fn assume_absent<'g>(
-        &'g self,
-        table: &'g Table,
-        place: Place,
-    ) -> Option<Absence<'g>> {
-        let set = table.stage(self).set_at(place.position);
-        let ((control, late), found) = (set.begin_search(), None);
-        let absence = Probe {
-            set,
-            control,
-            found,
-        }
-        .absence(place.hash);
-        absence.filter(|_| control.state() | late == 0)
-    }
-
     /// For the one thread that has taken the flight out of the table.
     fn note_unlisted(&self, entry: EntryRef<'_>) {
         if !self.flight(entry).set(FlightState::UNLISTED).has_leader() {
@@ -129,22 +110,21 @@ impl<L: Layers> Writer<'_, L> {
 
     #[inline]
     fn retire_flight(&self, entry: EntryRef<'_>, has_key: bool) {
-        let (garbage, size) = (
-            Retired::flight(entry.word, has_key),
+        let garbage = Retired::flight(entry.word, has_key);
+        self.retire(
+            garbage,
             size_of_flight(has_key),
+            prefix(entry.hash()) as u32,
         );
-        self.retire(garbage, size, prefix(entry.hash()) as u32);
     }
 
     /// Takes the flight at this address out of the table, unless another thread has. The caller keeps
     /// it alive, so the address names no other.
     #[inline(never)]
     fn take_out(&self, table: &Table, flight: EntryRef<'_>) -> bool {
-        let place = Place::by_hash(flight.hash());
+        let is_it = |entry: EntryRef<'_>| entry.address() == flight.address();
         loop {
-            let probe = self.probe(table, place, &mut (), |entry| {
-                entry.address() == flight.address()
-            });
+            let probe = self.probe(table, Place::by_hash(flight.hash()), &mut (), is_it);
             let Some(found) = &probe.found else {
                 return false;
             };
@@ -171,15 +151,7 @@ impl<L: Layers> Writer<'_, L> {
         lead: &mut Option<Lead<L::Details>>,
         hold: impl FnOnce(HeldPanic),
     ) -> bool {
-        let shared = FlightState::SEEN | FlightState::AWAITED;
-        let end = |state: u64| (state & shared == 0).then_some(state | FlightState::ENDED);
-        let ends = |lead: &mut Lead<_>| {
-            lead.flight()
-                .state
-                .fetch_update(SeqCst, SeqCst, end)
-                .is_ok()
-        };
-        let Some(lead) = lead.take_if(ends) else {
+        let Some(lead) = lead.take_if(|lead| lead.flight().end_if_unseen()) else {
             return false;
         };
         // SAFETY: the lead keeps the flight alive. Only a thread that has seen a flight replaces it.
@@ -187,10 +159,8 @@ impl<L: Layers> Writer<'_, L> {
         let set = table.stage(self).set_at(prefix(entry.hash()));
         let empty = |way: Way<'_>| way.slot().replace(entry.word, Word::vacancy(self.nonce()));
         // It is where it was listed, unless its table has moved or it was never there.
-        if !set
-            .way(flight.way.load(Relaxed) as usize)
-            .is_some_and(empty)
-        {
+        let listed_in = set.way(flight.way.load(Relaxed) as usize);
+        if !listed_in.is_some_and(empty) {
             self.take_out(table, entry);
         }
         let mut panic = HeldPanic::default();
@@ -215,10 +185,8 @@ impl<L: Layers> Writer<'_, L> {
         let word = word_of(lead.0);
         // The update below publishes it, and only after that may another thread retire the flight.
         hazard.get().announce_held(word.address());
-        let let_go = |state: u64| {
-            (has_queue_lock || state & FlightState::AWAITED == 0)
-                .then_some(state & !FlightState::LED)
-        };
+        let may_let_go = |state: u64| has_queue_lock || state & FlightState::AWAITED == 0;
+        let let_go = |state: u64| may_let_go(state).then_some(state & !FlightState::LED);
         let Ok(state) = lead.flight().state.fetch_update(SeqCst, SeqCst, let_go) else {
             return Err(lead);
         };

@@ -102,6 +102,14 @@ impl<'g> Probe<'g> {
 }
 
 impl<'g> Set<'g> {
+    /// What a probe would give for a key that is absent, without the search. The caller must show that it
+    /// is absent after this call. Returns `None` if anything is under way in the set.
+    #[inline]
+    pub(crate) fn assume_absent(self, hash: u64) -> Option<Absence<'g>> {
+        let (set, (control, late)) = (self, self.begin_search());
+        (control.state() | late == 0).then_some(Absence { set, hash, control })
+    }
+
     /// Takes hold of the entry in `way`, if it has one.
     #[inline(always)]
     pub(crate) fn hold(

@@ -53,7 +53,8 @@ pub(super) fn flight_place(hash: u64) -> Place {
 impl Parts {
     /// The flights that their table always has room for, so that loads on different cores seldom meet.
     fn reserved_flights(&self) -> usize {
-        (self.capacity() / 2).min(1024) * usize::from(!IS_MODEL)
+        let reserved = (self.capacity() / 2).min(1024);
+        if IS_MODEL { 0 } else { reserved }
     }
 
     #[inline]

@@ -59,9 +59,9 @@ impl Write<'_> {
                 let state = lead.flight().state();
                 if !state.is_unlisted() {
                     // Those who waited for a load that has timed out get the result of the next.
-                    let outcome = Some(outcome).filter(|_| state.holds_key());
+                    let (round, late) = (details.round, &Outcome::Abandoned);
                     wakers =
-                        followers.answer(outcome.unwrap_or(&Outcome::Abandoned), details.round);
+                        followers.answer(if state.holds_key() { outcome } else { late }, round);
                     wakers.extend(followers.successor());
                 }
                 has_followers = !followers.is_empty();

@@ -37,10 +37,8 @@ impl Raw<'_> {
         request: &R,
     ) -> bool {
         let (parts, home) = (self.parts, claimant.place);
-        let (writer, place) = (
-            parts.tables.reclaimer.enter_writer(),
-            flight_place(home.hash),
-        );
+        let writer = parts.tables.reclaimer.enter_writer();
+        let place = flight_place(home.hash);
         match writer.try_probe(parts.flights(), place, |_| true) {
             Some(probe) if probe.found.is_none() && !probe.set.stage().is_moving() => {
                 let key = request.reserve(&writer, parts.usual_shape());
@@ -102,10 +100,8 @@ impl Write<'_> {
             return Progress::Granted;
         }
         let is_awaited = claimant.lead().close().is_awaited();
-        let outcome = match is_awaited.then(|| request.share()).flatten() {
-            Some(value) => Outcome::Value(value, true),
-            None => Outcome::Retry,
-        };
+        let shared = is_awaited.then(|| request.share()).flatten();
+        let outcome = shared.map_or(Outcome::Retry, |value| Outcome::Value(value, true));
         self.land(claimant, outcome);
         Progress::Found
     }

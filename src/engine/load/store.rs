@@ -8,26 +8,24 @@ use super::flights::{Lead, is_size_check_due};
 use crate::engine::parts::{Writer, feature};
 use crate::engine::shortcut::ShortCut;
 use crate::engine::upkeep::Aftermath;
-
 use crate::engine::write::{Equality, Verdict, Write};
 use crate::engine::{Access, Engine, Raw};
 use crate::policy::{Policy, RemovalCause};
 use crate::services::expiry::Lifetime;
 use crate::services::flights::queue::Outcome;
 use crate::services::listener::Notice;
-
 use crate::table::{EntryRef, Erased, Fresh};
 
 /// Where a bulk call keeps its notices, so that a slow listener delays no follower of its later keys.
 type Kept<'a> = Option<&'a mut VecDeque<Notice>>;
 
 /// What goes with a loaded entry on its way in.
-struct Loaded<'a, 'k> {
+struct Loaded<'a> {
     verdict: &'a Verdict,
     /// A clone of the value for those who wait.
     shared: Option<Erased>,
     equal: Equality,
-    kept: Kept<'k>,
+    kept: Kept<'a>,
 }
 
 impl<K: Eq, V: Clone, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
@@ -87,16 +85,17 @@ impl Raw<'_> {
     /// It admits a new key by the short cut, and ends a flight that nobody has seen. The general path goes
     /// on from wherever this stops. It becomes part of its only caller, of which a cache type has one.
     #[inline(always)]
-    fn store(&self, claimant: &mut Claimant, fresh: Fresh, loaded: &mut Loaded<'_, '_>) -> bool {
+    fn store(&self, claimant: &mut Claimant, fresh: Fresh, loaded: &mut Loaded<'_>) -> bool {
         let (parts, place, has_old) = (self.parts, claimant.place, claimant.has_old);
         let lead = claimant.lead();
         self.void_if_late(lead);
         let writer = &mut parts.tables.reclaimer.enter_writer();
-        let absence = writer.assume_absent(&parts.tables.entries, place);
+        let set = parts.tables.entries.stage(writer).set_at(place.position);
+        let absence = set.assume_absent(place.hash);
         // A key that had no value still has none, since a write that adds it voids the flight first. The
         // check comes second, so that a write which voids the flight later makes the commit fail.
-        let is_absent = || !has_old && !lead.flight().state().is_void();
-        let Some(absence) = absence.filter(|_| is_absent() && loaded.verdict.refusal.is_none())
+        let is_absent = !has_old && !lead.flight().state().is_void();
+        let Some(absence) = absence.filter(|_| is_absent && loaded.verdict.refusal.is_none())
         else {
             return self.store_thoroughly(writer, claimant, Some(fresh), loaded, None);
         };
@@ -125,19 +124,16 @@ impl Raw<'_> {
         writer: &mut Writer<'_>,
         claimant: &mut Claimant,
         unstored: Option<Fresh>,
-        loaded: &mut Loaded<'_, '_>,
+        loaded: &mut Loaded<'_>,
         earlier: Option<Aftermath>,
     ) -> bool {
         let (mut aftermath, mut is_stored) = (earlier.unwrap_or_default(), None);
         aftermath.absorb(Write::new(*self, writer, claimant.place).run(|write| {
-            let store =
-                |fresh| write.put_as_leader(claimant.lead(), fresh, loaded.verdict, loaded.equal);
+            let store = |fresh| write.put_as_leader(claimant.lead(), fresh, loaded);
             let put = unstored.map_or(Some(true), store);
             // What a user's own permit failed to store is no answer for those who wait.
-            let shared = loaded
-                .shared
-                .take()
-                .filter(|_| put.is_some() || !claimant.is_explicit);
+            let is_answer = put.is_some() || !claimant.is_explicit;
+            let shared = loaded.shared.take().filter(|_| is_answer);
             let outcome = shared.map_or(Outcome::Retry, |it| Outcome::Value(it, put.is_some()));
             write.land(claimant, outcome);
             is_stored = Some(put == Some(true));
@@ -171,13 +167,8 @@ impl Raw<'_> {
 
 impl Write<'_> {
     /// Returns `None` if a write has won, and otherwise whether the value could stay.
-    fn put_as_leader(
-        &mut self,
-        lead: &Lead,
-        mut fresh: Fresh,
-        verdict: &Verdict,
-        equal: Equality,
-    ) -> Option<bool> {
+    fn put_as_leader(&mut self, lead: &Lead, mut fresh: Fresh, with: &Loaded<'_>) -> Option<bool> {
+        let Loaded { verdict, equal, .. } = with;
         self.now = verdict.now;
         let cause = loop {
             let probe = self.probe(&|key| equal(key, lead.key()));

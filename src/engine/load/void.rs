@@ -12,10 +12,11 @@ use crate::table::{EntryRef, Guess, Place, Probe, Table, kept_bits};
 fn void_if(flight: &Flight, is_key: Option<IsKey<'_>>) -> bool {
     // Whoever has voided a flight may have stalled before it stopped the leader.
     let is_picked = |is_key| flight.state().is_void() || flight.key().is_some_and(is_key);
-    is_key
-        .is_none_or(is_picked)
-        .then(|| flight.void())
-        .is_some()
+    let is_void = is_key.is_none_or(is_picked);
+    if is_void {
+        flight.void();
+    }
+    is_void
 }
 
 #[inline(never)]
