@@ -10,6 +10,7 @@ mod recorded;
 mod coroutines;
 mod coverage;
 mod deadlines;
+mod exchanges;
 mod lines;
 mod locks;
 mod memory;

@@ -143,7 +143,9 @@ impl<'w> ShortCut<'w> {
                 weight: weight.into(),
             }),
         };
-        if unpaid.is_some() || home.stage().is_moving() || !parts.count_idle_write(writer) {
+        // A search for a victim may have missed both the new entry and the old, and left the excess to this write.
+        let is_unsettled = unpaid.is_some() || parts.budget.entries.may_be_exceeded();
+        if is_unsettled || home.stage().is_moving() || !parts.count_idle_write(writer) {
             let mut write = Write::new(*self.raw, writer, Place::by_hash(hash));
             let stored = writer.hold(home, way).ok().flatten();
             write.stored = stored.filter(|stored| stored.entry().identity() == identity);

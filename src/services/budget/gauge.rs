@@ -347,6 +347,13 @@ impl<const I: usize> Gauge<I> {
             && self.opened.load(SeqCst) == closed
     }
 
+    /// Whether the total of entries is above the limit. It also says so while racing removals take it below zero.
+    #[inline(always)]
+    pub(crate) fn may_be_exceeded(&self) -> bool {
+        const { assert!(!Self::IS_WEIGHT) };
+        self.low.load(SeqCst) as u64 > self.limit.load(SeqCst)
+    }
+
     /// Whether a key that is admitted now may see an eviction before another 1/128 has been.
     #[inline]
     pub(super) fn is_near_limit(&self, change: i128, own: &Leases) -> bool {
