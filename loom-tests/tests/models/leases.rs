@@ -115,3 +115,22 @@ fn spending_against_a_lower_capacity() {
         .old_thread(&[Insert(C, 3)])
         .check(2);
 }
+
+/// A limit below 16 grants no lease, but the first thread may stall with one from before.
+fn opener_against_a_limit_of(max_weight: u64) {
+    Race::on(budget(16))
+        .given(&[Insert(B, 6)])
+        .thread(&[Insert(A, 2)])
+        .thread(&[SetMaxWeight(max_weight)])
+        .check(2);
+}
+
+#[test]
+fn stalled_opener_against_a_lower_budget_that_fits() {
+    opener_against_a_limit_of(8);
+}
+
+#[test]
+fn stalled_opener_against_a_budget_that_is_too_low() {
+    opener_against_a_limit_of(7);
+}

@@ -7,6 +7,7 @@
 mod admission;
 mod commits;
 mod default_policy;
+mod evictions;
 mod expiry;
 mod flights;
 mod guard;
@@ -20,7 +21,9 @@ mod overflow;
 mod permits;
 mod reclamation;
 mod records;
+mod removals;
 mod short_cuts;
+mod small_leases;
 mod sweep;
 mod waits;
 mod weight;

@@ -5,13 +5,15 @@ mod explore;
 mod fixture;
 mod history;
 mod race;
+mod scales;
 mod sequential;
 mod tracked;
 
 pub use call::Call;
 pub use explore::{assert_outcomes, spawn};
-pub use fixture::{Fixture, LIFETIME, Setup, Tags, UNWEIGHABLE, Victim};
+pub use fixture::{Cause, Fixture, LIFETIME, Setup, Tags, UNWEIGHABLE, Victim};
 pub use race::Race;
+pub use scales::Scales;
 pub use tracked::Tracked;
 
 pub type Key = u8;
