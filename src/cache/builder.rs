@@ -323,10 +323,10 @@ impl<K, V, P, M, S> Builder<K, V, P, M, S> {
     /// Turns on [`Cache::profile`], which tells what another size would bring and why the cache misses. It
     /// implies [`record_stats`](Self::record_stats). See [`Profile`](crate::Profile) for an example.
     ///
-    /// The cache then simulates five sizes on a sample of its keys, with its own policy and lifetimes. That
-    /// takes no lock, keeps no key or value, and needs at most 1 MiB. A sampled lookup costs as much as five
-    /// more, and as a write for each size that misses. The sample is about 1,024 of the keys that fit, so
-    /// a large cache hardly notices, while one of 1,024 entries or fewer samples every request.
+    /// The cache then simulates four other sizes on a sample of its keys, with its own policy and lifetimes. That
+    /// takes no lock, keeps no key or value, and needs at most 1 MiB. A sampled lookup costs as much as four
+    /// more, and as a write for each size that misses. The sample is about 1,000 of the keys that fit, so
+    /// a large cache hardly notices, while one of 1,000 entries or fewer samples every request.
     ///
     /// [`build`](Self::build) fails with a mapper or a policy of your own, which would need the keys.
     pub fn record_profile(mut self) -> Self {
