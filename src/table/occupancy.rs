@@ -247,12 +247,40 @@ impl<'g> StampedWays<'g> {
         }
     }
 
-    /// That of one of these ways, or 0 if the cache does not weigh.
-    #[inline]
-    pub(crate) fn weight_class(&self, way: Way<'_>) -> u8 {
-        self.weight_classes
-            .get(way.index().wrapping_sub(self.span.start))
-            .map_or(0, |class| class.load(Relaxed))
+    /// Goes on to the first way that `judge` accepts by its stamp and, with `WEIGHS`, its weight class.
+    #[inline(always)]
+    pub(crate) fn find_map_stamp<const WEIGHS: bool, R>(
+        &mut self,
+        mut judge: impl FnMut(u16, u8) -> Option<R>,
+    ) -> Option<(Way<'g>, R)> {
+        let (
+            Span {
+                block,
+                start,
+                lanes,
+            },
+            mut bits,
+        ) = (self.span, self.bits);
+        assert!(!WEIGHS || self.weight_classes.len() >= lanes);
+        while bits != 0 {
+            let lane = GROUP_WAYS - 1 - bits.trailing_zeros() as usize;
+            bits &= bits - 1;
+            // SAFETY: `stamped` sets bits only for the span's ways, and `new` has checked the width.
+            let (stamp, class) = unsafe {
+                let class = WEIGHS.then(|| self.weight_classes.get_unchecked(lane).load(Relaxed));
+                (
+                    block.stamp::<AtomicU16>(lane).load(Relaxed),
+                    class.unwrap_or(0),
+                )
+            };
+            if let Some(verdict) = judge(stamp, class) {
+                self.bits = bits;
+                // SAFETY: the same.
+                return Some((unsafe { Way::new(block, start + lane) }, verdict));
+            }
+        }
+        self.bits = 0;
+        None
     }
 
     /// What [`Set::stamped_ways`] needs to go on from here.
@@ -273,19 +301,7 @@ impl<'g> Iterator for StampedWays<'g> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        if self.bits == 0 {
-            return None;
-        }
-        let lane = GROUP_WAYS - 1 - self.bits.trailing_zeros() as usize;
-        self.bits &= self.bits - 1;
-        let Span { block, start, .. } = self.span;
-        // SAFETY: `stamped` sets bits only for the span's ways, and `new` has checked the width.
-        unsafe {
-            Some((
-                Way::new(block, start + lane),
-                block.stamp::<AtomicU16>(lane).load(Relaxed),
-            ))
-        }
+        self.find_map_stamp::<false, _>(|stamp, _| Some(stamp))
     }
 }
 

@@ -124,9 +124,12 @@ impl Hand {
             true => self.sweep::<true>(stage, ranking, distance, threshold, best),
             false => self.sweep::<false>(stage, ranking, distance, threshold, best),
         };
-        if !has_stopped && wanted.distance == 0 {
-            let threshold = best.map_or(0, |(.., rank)| rank + 1);
-            self.thresholds[usize::from(wanted.is_for_weight)].set(threshold);
+        if let (Some((.., lowest)), false, 0) = (best, has_stopped, wanted.distance) {
+            let threshold = &self.thresholds[usize::from(wanted.is_for_weight)];
+            threshold.set(match wanted.is_for_weight {
+                true => threshold_for_weight(threshold.get(), lowest),
+                false => lowest + 1,
+            });
         }
         best
     }
@@ -195,6 +198,19 @@ impl Hand {
     }
 }
 
+/// Where weights differ widely, the good victims are the few heavy entries, and many a search meets none.
+/// So this threshold falls at once but rises slowly. In return it lets pass what is nearly as good.
+fn threshold_for_weight(old: u32, lowest: u32) -> u32 {
+    /// Half a doubling in hits for the weight.
+    const TOLERANCE: u32 = 64;
+    const SEARCHES_TO_RISE: u32 = 48;
+
+    match (lowest + TOLERANCE).checked_sub(old) {
+        Some(rise) if old > 0 => old + rise.div_ceil(SEARCHES_TO_RISE),
+        _ => lowest + TOLERANCE,
+    }
+}
+
 /// The next of `ways` that is not young and ranks below `lowest`, with its rank. It counts the candidates
 /// that it has `passed`. Out of line, the loop keeps all that it needs in registers.
 #[inline(never)]
@@ -204,21 +220,16 @@ fn next_below<'g, const IS_FOR_WEIGHT: bool>(
     lowest: u32,
     passed: &mut usize,
 ) -> Option<(Way<'g>, u32)> {
-    while let Some((way, short)) = ways.next() {
-        let class = if IS_FOR_WEIGHT {
-            ways.weight_class(way)
-        } else {
-            0
-        };
+    let mut count = *passed;
+    let found = ways.find_map_stamp::<IS_FOR_WEIGHT, _>(|short, class| {
         if IS_FOR_WEIGHT && class == 0 {
-            continue;
+            return None;
         }
-        *passed += 1;
+        count += 1;
         let stamp = Stamp(u64::from(class) << u16::BITS | u64::from(short));
         let rank = ranks.of(stamp, now, IS_FOR_WEIGHT);
-        if rank < lowest && !stamp.is_young(now) {
-            return Some((way, rank));
-        }
-    }
-    None
+        (rank < lowest && !stamp.is_young(now)).then_some(rank)
+    });
+    *passed = count;
+    found
 }
