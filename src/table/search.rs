@@ -176,7 +176,7 @@ impl<'g> Set<'g> {
         (control, self.header().late.load(Ordering::SeqCst))
     }
 
-    /// A short cut for [`Self::find`], which gives up where that would retry, scan or overflow.
+    /// A short cut for [`Self::find`], which gives up where that would retry or scan.
     #[inline(always)]
     pub(crate) fn guess<S: Shield>(
         self,
@@ -196,12 +196,17 @@ impl<'g> Set<'g> {
         mut is_wanted: impl FnMut(EntryRef<'_>) -> bool,
     ) -> Guess<'g, S> {
         let doubt = control.state() | late;
-        let (mut block, mut start) = (self.first, 0);
+        let (mut block, mut number) = (self.first, 0);
         let mut matches = block.tags().matches(hash);
         loop {
             while matches != 0 {
                 // SAFETY: a key's tag is not 0, and only ways in use are ever tagged.
-                let way = unsafe { Way::new(block, start + matches.trailing_zeros() as usize) };
+                let way = unsafe {
+                    Way::new(
+                        block,
+                        number * GROUP_WAYS + matches.trailing_zeros() as usize,
+                    )
+                };
                 let word = way.slot().load();
                 if word.is_unfrozen_entry() {
                     // The entry's line can come while the announcement is made.
@@ -225,19 +230,20 @@ impl<'g> Set<'g> {
                 cold_path();
                 matches &= matches - 1;
             }
-            if block.distance_from(self.first) == self.stage().last_block {
-                return if doubt == 0 {
+            if (block.distance_from(self.first) ^ self.stage().last_block) as u64 | doubt == 0 {
+                return Guess::Absent;
+            }
+            cold_path();
+
+            // SAFETY: the walk began at this set's first block.
+            let Some(next) = (unsafe { self.block_after(block) }) else {
+                return if doubt & !HAS_OVERFLOW == 0 {
                     Guess::Absent
                 } else {
                     Guess::Unsure(shield)
                 };
-            }
-            cold_path();
-            // SAFETY: the set has a further block.
-            (block, start) = (
-                unsafe { block.following(self.stage().layout.stride) },
-                start + GROUP_WAYS,
-            );
+            };
+            (block, number) = (next, number + 1);
             matches = block.tags().matches(hash);
         }
     }

@@ -186,24 +186,38 @@ impl<'g> Set<'g> {
         }
     }
 
+    /// Its next block, which may be an overflow block.
+    ///
+    /// # Safety
+    ///
+    /// `block` is one of this set's.
+    #[inline]
+    pub(super) unsafe fn block_after(self, block: Block<'g>) -> Option<Block<'g>> {
+        // An overflow block is an allocation of its own, and so is never that near.
+        match block.distance_from(self.first) < self.stage.last_block {
+            // SAFETY: the set has a further block in the stage.
+            true => Some(unsafe { block.following(self.stage.layout.stride) }),
+            false => block.overflow(),
+        }
+    }
+
     #[inline]
     pub(super) fn next_span(self, span: Span<'g>) -> Option<Span<'g>> {
-        let (start, layout) = (span.start + GROUP_WAYS, &self.stage.layout);
-        if start >= self.geometry().ways() {
-            return Some(Span {
-                block: span.block.overflow()?,
-                start,
-                lanes: layout.lanes,
-            });
-        }
-        let lanes = self
-            .geometry()
-            .ways_of(self.index)
-            .saturating_sub(start)
-            .min(GROUP_WAYS);
+        // SAFETY: a span is a block of its set.
+        let (block, start) = (
+            unsafe { self.block_after(span.block) }?,
+            span.start + GROUP_WAYS,
+        );
+        let lanes = match start < self.geometry().ways() {
+            true => self
+                .geometry()
+                .ways_of(self.index)
+                .saturating_sub(start)
+                .min(GROUP_WAYS),
+            false => self.stage.layout.lanes,
+        };
         Some(Span {
-            // SAFETY: the set has room for more ways, which are in the next block of the stage.
-            block: unsafe { span.block.following(layout.stride) },
+            block,
             start,
             lanes,
         })
