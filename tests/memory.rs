@@ -1,6 +1,7 @@
 //! What the cache asks of the allocator. The counts are per thread, so tests do not disturb each
 //! other.
 
+use std::hash::{Hash, Hasher};
 use std::hint::black_box;
 use std::time::Duration;
 
@@ -200,21 +201,33 @@ fn an_entry_with_a_time_to_live_takes_at_most_72_bytes_after_churn() {
     assert!(bytes_per_entry_after_churn(builder) <= 72.0);
 }
 
-/// Sets overflow by chance under such churn, and the table then moves to be rid of their blocks.
+/// Keys with the same first number have the same hash.
+#[derive(PartialEq, Eq)]
+struct Crowded(u64, usize);
+
+impl Hash for Crowded {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        self.0.hash(hasher);
+    }
+}
+
+/// Each crowd makes a set overflow, and the table moves now and then to be rid of those blocks.
 #[test]
 fn a_stalled_call_does_not_make_a_table_of_constant_size_pile_up() {
-    const LEN: u64 = 3_900;
-    let cache = Cache::new(4_000);
-    (0..=LEN).for_each(|key| cache.insert(key, key));
-    let churn = |keys: std::ops::Range<u64>| {
-        for key in keys {
-            cache.invalidate(&key);
-            cache.insert(key + LEN, key);
+    const LEN: u64 = 500;
+    let cache = Cache::new(1_000);
+    (0..LEN).for_each(|key| cache.insert(Crowded(key, 0), key));
+    let (crowd, mut hashes) = (0..=cache.ways(), LEN..);
+    let mut churn = || {
+        for hash in hashes.by_ref().take(1_000) {
+            let keys = || crowd.clone().map(|member| Crowded(hash, member));
+            keys().for_each(|key| cache.insert(key, hash));
+            keys().for_each(|key| assert!(cache.invalidate(&key)));
         }
     };
-    let stalled = cache.read(&0, |_| {
-        churn(1..50_000);
-        let used = measure(|| churn(50_000..300_000));
+    let stalled = cache.read(&Crowded(0, 0), |_| {
+        churn();
+        let used = measure(&mut churn);
         assert!(used.bytes_current < 128 << 10, "{used:?}");
     });
     assert!(stalled.is_some());
