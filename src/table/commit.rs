@@ -32,7 +32,8 @@
 //! **A key is never in two ways.** Each admission saw an idle control word, then searched the whole
 //! set, and then announced. Only commits add keys, and any commit in between would have changed
 //! that word. So would a freeze. A migration copies each entry to one way, and its old set takes no
-//! more writes.
+//! more writes. One admission does not search: a load's store knows from its flight that its key is
+//! still absent, as `engine/load/mod.rs` shows.
 //!
 //! # Races
 //!

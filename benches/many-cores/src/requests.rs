@@ -40,13 +40,13 @@ pub enum Traffic {
 }
 
 impl Traffic {
-/// The share of the requests that go to the most popular key.
-pub fn top_share(self) -> f64 {
-    match self {
-        Self::Zipf { keys, .. } => 1.0 / Zipf::over(keys).0[keys - 1],
-        Self::Sessions => 0.0,
+    /// The share of the requests that go to the most popular key.
+    pub fn top_share(self) -> f64 {
+        match self {
+            Self::Zipf { keys, .. } => 1.0 / Zipf::over(keys).0[keys - 1],
+            Self::Sessions => 0.0,
+        }
     }
-}
 
     /// A stretch of the endless stream for each range of request numbers.
     pub fn stretches(self, ranges: impl IntoIterator<Item = Range<u64>>) -> Vec<Vec<Request>> {

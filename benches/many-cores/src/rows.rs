@@ -79,7 +79,7 @@ pub static ROWS: [Row; 13] = [
     Row::overflowing("insert on a miss, byte budget", Setup::ByteBudget, LARGE),
     Row::overflowing("loads", Setup::LoadsNumbers, LARGE),
     Row::overflowing("loads, 1,000 entries", Setup::LoadsNumbers, SMALL),
-Row::overflowing("loads of Arcs", Setup::LoadsArcs, LARGE),
+    Row::overflowing("loads of Arcs", Setup::LoadsArcs, LARGE),
     Row::overflowing("loads of Arcs, 1,000 entries", Setup::LoadsArcs, SMALL),
     Row {
         name: "sessions come and go",

@@ -35,9 +35,9 @@ pub fn missed(measurement: &Measurement) -> Vec<String> {
     let most_handovers = match row.setup {
         Setup::Sessions => MOST_HANDOVERS_OF_SESSIONS,
         // Each hit clones its value, so in any cache the count of the most popular `Arc` changes hands this
-// often. The same rows with numbers show the cache's own hottest line.
-Setup::LoadsArcs => MOST_HANDOVERS.max(SAMPLING_ALLOWANCE * row.traffic.top_share()),
-_ => MOST_HANDOVERS,
+        // often. The same rows with numbers show the cache's own hottest line.
+        Setup::LoadsArcs => MOST_HANDOVERS.max(SAMPLING_ALLOWANCE * row.traffic.top_share()),
+        _ => MOST_HANDOVERS,
     };
     let targets = [
         ("transfers", ours.transfers, most_transfers),
