@@ -33,7 +33,10 @@ impl<P: AnyPolicy> Checked<P> {
             Sweep::Clear | Sweep::Retain => model.expect_no_expired(),
             Sweep::InvalidateKeys => voided.retain(|key| key % spared != 0),
             #[cfg(not(waycache_e0985c0))]
-            Sweep::InvalidateIf => voided.clear(),
+            Sweep::InvalidateIf => {
+                voided.clear();
+                model.call.voids_what_it_finds = true;
+            }
         }
         for key in voided.into_iter().chain(removed) {
             model.void_loads(key);

@@ -30,6 +30,8 @@ pub struct Call {
     pub unsettled: Vec<Id>,
     /// The first version that is written while the call goes through the whole table.
     pub sweep_from: Option<Version>,
+    /// Whether it voids only the loads of the entries that it finds, and so not of one that is evicted first.
+    pub voids_what_it_finds: bool,
     pub listener_depth: usize,
     pub listener_calls: usize,
 }
@@ -72,6 +74,9 @@ impl Model {
             let was_overtaken = is_eviction && self.call.is_compound && !causes.contains(&cause);
             if was_overtaken {
                 self.justify_eviction(label);
+                if self.call.voids_what_it_finds {
+                    self.doubt_loads(key);
+                }
             }
             causes.contains(&cause) || was_overtaken
         } else if let Some(entry) = entry.filter(|entry| entry.label == label) {
