@@ -246,11 +246,10 @@ impl<const I: usize> Gauge<I> {
         if left > fullest >> 1 {
             return false;
         }
-        // A small lease may have been paid for with room that the cache does not have.
+        // A small lease may have been paid for with room that the cache does not have. And a search for a
+        // victim may have missed all that this write has exchanged, and left an excess to it.
         let is_sound = lease & LARGE != 0
-            || (fullest & LARGE == 0
-                && limit == self.limit.load(SeqCst)
-                && (lease == 0 || self.is_within(limit)));
+            || (fullest & LARGE == 0 && limit == self.limit.load(SeqCst) && self.is_within(limit));
         let paid = left << 1 | lease & LARGE;
         is_sound
             && (paid == lease
