@@ -12,14 +12,13 @@ use super::hooks::Event;
 use super::parts::{Guard, Public, feature};
 use super::sweep::CALLS_PER_SWEEP;
 use super::{Engine, Parts, Raw};
-use crate::policy::adaptive::Native;
 use crate::policy::mapper::SetMapper;
 use crate::policy::{Policy, Scene};
 use crate::reclaim::{Reader, Shield, View};
 use crate::services::expiry::Status;
 use crate::services::stats::Count;
-use crate::support::cold_path;
-use crate::table::{EntryRef, Guess, Held, KeyRef, Place, Set, Stage, Typed, Way};
+
+use crate::table::{EntryRef, Guess, Held, KeyRef, Place, Set, Typed};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Access {
@@ -158,25 +157,21 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
             Guess::Found(held) => {
                 let (hash, entry, way) = (place.hash, held.entry(), held.way());
                 let local = || Some(&guard?.private()?.policy);
-                let is_counted = parts.only_counts(guard, hash, access, Count::Hit);
-                match self.hooks.policy.native().filter(|_| access == Access::Use) {
-                    Some(native) if is_counted => native.on_hit(set, way, hash, local),
-                    Some(native) => {
-                        cold_path();
-                        let at = (set.stage(), set.index(), way.in_its_block());
-                        parts
-                            .confirm_native_hit(guard, entry, native, at, hash)
-                            .then_some(())?;
-                    }
-                    None if !is_counted && !parts.confirm_other_hit(guard, entry, access) => {
-                        return None;
-                    }
-                    None if access == Access::Use => {
-                        let scene = Scene::new(held.cover(set), parts.kind(), local());
-                        let way = self.hooks.types().way(&scene, way, entry);
-                        self.hooks.policy.on_hit(way, hash);
-                    }
-                    None => {}
+                let native = self.hooks.policy.native();
+                // The default policy hears of the hit first, or every lookup would keep the set and the way on
+                // its stack for after the call below. If the entry has expired, its key was wanted all the same.
+                if let (Some(native), Access::Use) = (native, access) {
+                    native.on_hit(set, way, hash, local);
+                }
+                if !parts.only_counts(guard, hash, access, Count::Hit)
+                    && !parts.confirm_hit(guard.map(Guard::local), entry, access)
+                {
+                    return None;
+                }
+                if let (None, Access::Use) = (native, access) {
+                    let scene = Scene::new(held.cover(set), parts.kind(), local());
+                    let way = self.hooks.types().way(&scene, way, entry);
+                    self.hooks.policy.on_hit(way, hash);
                 }
                 Some(Some(held.into_entry()))
             }
@@ -205,8 +200,7 @@ impl Parts {
         if features & feature::OF_LOOKUPS == 0 {
             return true;
         }
-        // The registers should go to the cache without features.
-        cold_path();
+
         if features & feature::OF_LOOKUPS & !(feature::STATS | feature::PROFILE) != 0
             || access == Access::Peek
             || self.is_sampled(hash)
@@ -219,47 +213,24 @@ impl Parts {
     }
 
     /// Whether the short cut may return this entry. If so, it has counted the hit.
-    #[inline(always)]
-    fn confirm_hit(&self, guard: Option<&Guard<'_>>, entry: EntryRef<'_>, access: Access) -> bool {
-        let (times, is_use) = (self.kind().times(entry), access == Access::Use);
-        let is_fresh = !self.has(feature::PROMPT_RELEASE)
-            && (self.expiry.is_clearly_fresh(times)
-                || self.expiry.status(times, self.expiry.now(), is_use) == Status::Fresh);
-        if is_fresh && is_use && self.has(feature::STATS) {
-            self.count_hit(guard.map(Guard::local), entry, false);
-        }
-        is_fresh
-    }
-
-    /// It also tells the default policy. If the caller did that afterwards, it would keep the set and the way
-    /// on its stack in every lookup.
     #[cold]
     #[inline(never)]
-    fn confirm_native_hit(
-        &self,
-        guard: Option<&Guard<'_>>,
-        entry: EntryRef<'_>,
-        native: Native<'_>,
-        (stage, set, way): (&Stage, usize, Way<'_>),
-        hash: u64,
-    ) -> bool {
-        let is_fresh = self.confirm_hit(guard, entry, Access::Use);
-        if is_fresh {
-            native.on_hit(stage.set(set), way, hash, || {
-                Some(&guard?.private()?.policy)
-            });
+    fn confirm_hit(&self, own: Option<&Public>, entry: EntryRef<'_>, access: Access) -> bool {
+        let times = self.kind().times(entry);
+        let is_fresh = !self.has(feature::PROMPT_RELEASE)
+            && (self.expiry.is_clearly_fresh(times) || self.is_fresh_now(entry, access));
+        if is_fresh && access == Access::Use && self.has(feature::STATS) {
+            self.count_hit(own, entry, false);
         }
         is_fresh
     }
 
     #[inline(never)]
-    fn confirm_other_hit(
-        &self,
-        guard: Option<&Guard<'_>>,
-        entry: EntryRef<'_>,
-        access: Access,
-    ) -> bool {
-        self.confirm_hit(guard, entry, access)
+    fn is_fresh_now(&self, entry: EntryRef<'_>, access: Access) -> bool {
+        let times = self.kind().times(entry);
+        self.expiry
+            .status(times, self.expiry.now(), access == Access::Use)
+            == Status::Fresh
     }
 
     #[cold]

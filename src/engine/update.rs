@@ -60,7 +60,7 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
     fn insert_plainly(&self, key: K, value: V) {
         let place = Place::by_hash(self.hash(&key));
         let mut writer = self.parts.tables.reclaimer.enter_writer();
-        match self.put_at_once(&writer, place, key, value) {
+        match self.put_plainly(&writer, place, key, value) {
             Ok(None) if !writer.is_tidy_due() => {}
             rest => self.finish_insert(&mut writer, place.hash, rest),
         }
@@ -86,7 +86,7 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
 
     /// It hands the entry back if there is anything more to do than to replace a value or to admit a key.
     #[inline(always)]
-    fn put_at_once(
+    fn put_plainly(
         &self,
         writer: &Writer<'_>,
         place: Place,

@@ -61,7 +61,7 @@ impl Write<'_> {
     /// For a write whose own work a short cut has done.
     #[cold]
     #[inline(never)]
-    pub(super) fn only_finish(&mut self) -> Aftermath {
+    pub(super) fn finish_short_cut(&mut self) -> Aftermath {
         self.run(|_| {})
     }
 
@@ -157,7 +157,7 @@ impl Parts {
 
     /// Counts a write, unless its turn has come for more than the usual upkeep. Returns whether it did.
     #[inline]
-    pub(super) fn count_idle_write(&self, writer: &Writer<'_>) -> bool {
+    pub(super) fn count_unless_upkeep_is_due(&self, writer: &Writer<'_>) -> bool {
         let writes = writer.scratch().writes.get() + 1;
         let is_idle = writes % CALLS_PER_SWEEP != 0
             || !(self.has(feature::DEADLINES) || writes % WRITES_PER_TIDY == 0);

@@ -14,7 +14,7 @@ use crate::services::budget::Delta;
 use crate::services::clock::Nanos;
 use crate::services::deadline::Time;
 use crate::services::expiry::Lifetime;
-use crate::services::stats::Count;
+use crate::services::stats::{Count, Counts};
 use crate::support::unwind::HeldPanic;
 use crate::table::{
     Absence, EntryRef, Erased, Fresh, Geometry, InHand, KeyRef, Mover, Place, Probe, Set, Terms,
@@ -150,9 +150,10 @@ impl Parts {
         weight: u64,
         cause: RemovalCause,
     ) {
-        if self.has(feature::STATS | feature::LISTENER) {
-            self.count_departure(writer, old.get(), cause);
-            if self.has(feature::LISTENER) {
+        let features = self.features();
+        if features & (feature::STATS | feature::LISTENER) != 0 {
+            self.count_departure(features, writer, old.get(), cause);
+            if features & feature::LISTENER != 0 {
                 return Self::give_notice(writer, old, cause);
             }
         }
@@ -169,14 +170,24 @@ impl Parts {
     }
 
     #[inline(always)]
-    fn count_departure(&self, writer: &Writer<'_>, entry: EntryRef<'_>, cause: RemovalCause) {
+    fn count_departure(
+        &self,
+        features: u8,
+        writer: &Writer<'_>,
+        entry: EntryRef<'_>,
+        cause: RemovalCause,
+    ) {
         let count = match cause {
             RemovalCause::Size => Count::Eviction,
             RemovalCause::Expired => Count::Expiration,
             RemovalCause::Explicit | RemovalCause::Replaced => return,
         };
-        if self.has(feature::STATS) {
-            self.count(Some(writer), count);
+        if features & feature::STATS != 0 {
+            writer
+                .local()
+                .counts
+                .get_or_init(Counts::default)
+                .add(count);
             self.profile_departure(entry, cause);
         }
     }
@@ -373,9 +384,8 @@ impl<'w> Write<'w> {
         if self.raw.parts.has(feature::LISTENER) {
             self.send_off(fresh.into_unlinked(), cause);
         } else {
-            self.raw
-                .parts
-                .count_departure(self.writer, fresh.get(), cause);
+            let parts = self.raw.parts;
+            parts.count_departure(parts.features(), self.writer, fresh.get(), cause);
             self.panic.catch(|| drop(fresh));
         }
         Ok(())

@@ -41,6 +41,9 @@
 //! Either the writer's scan comes after the announcement and sees it, or the reader's check comes
 //! after the unlinking and fails.
 //!
+//! A scan skips the record of its own call, which holds no entry by then. An entry that awaits the
+//! listener is retired only after the listener has returned.
+//!
 //! In two cases an entry can be reached in more than one way.
 //!
 //! - **A frozen slot.** A migration leaves the old slot pointing to its entry for good, so reading

@@ -32,7 +32,8 @@
 //! | A write to an absent key or a marked entry | reads the control word; voids the key's flight, if there is one; commits |
 //! | The leader's store | reads the control word; checks that it is not void; commits |
 //!
-//! A commit succeeds only if the control word is still as it was read.
+//! A commit succeeds only if the control word is still as it was read. A *marked* entry has a flag in its
+//! slot, after which only a commit can replace or remove it.
 //!
 //! - A write that finds no flight read the control word before the leader changed it. So either it
 //!   commits first, and the leader sees its result and loads after it, or it fails and looks again.

@@ -1,7 +1,7 @@
 //! The short cut of an admission: the usual new key.
 //!
 //! It serves the case that the default policy has a vacant way at hand, and victims that are simple to take.
-//! It runs no user code.
+//! The only user code that it runs is `Eq`, when it voids a load, and that is before it changes anything.
 //!
 //! It is compiled four times. `ONE_FOR_ONE` says that the cache has no weights and is exactly full, so that
 //! one key goes for the one that comes and the budget does not change. Without `MAY_EXPIRE`, no entry had a
@@ -145,13 +145,13 @@ impl<'w> ShortCut<'w> {
         };
         // A search for a victim may have missed both the new entry and the old, and left the excess to this write.
         let is_unsettled = unpaid.is_some() || parts.budget.entries.may_be_exceeded();
-        if is_unsettled || home.stage().is_moving() || !parts.count_idle_write(writer) {
+        if is_unsettled || home.stage().is_moving() || !parts.count_unless_upkeep_is_due(writer) {
             let mut write = Write::new(*self.raw, writer, Place::by_hash(hash));
             let stored = writer.hold(home, way).ok().flatten();
             write.stored = stored.filter(|stored| stored.entry().identity() == identity);
             (write.delta, write.now) = (unpaid.unwrap_or_default(), self.now);
             (write.departures, write.checks_budget) = (departures, true);
-            *self.aftermath = Some(write.only_finish());
+            *self.aftermath = Some(write.finish_short_cut());
         }
         Ok(())
     }

@@ -44,13 +44,13 @@ impl<'w> ShortCut<'w> {
                     .pay_from_leases(0, change.into(), writer)
                     .is_none()
             });
-        if !is_paid || panic.is_held() || !parts.count_idle_write(writer) {
+        if !is_paid || panic.is_held() || !parts.count_unless_upkeep_is_due(writer) {
             cold_path();
             let mut write = Write::new(*raw, writer, place);
             (write.stored, write.panic, write.now) = (Some(new), panic, now);
             write.delta.weight = if is_paid { 0 } else { change };
             (write.departures, write.checks_budget) = (1, true);
-            *aftermath = Some(write.only_finish());
+            *aftermath = Some(write.finish_short_cut());
         }
         Ok(())
     }
