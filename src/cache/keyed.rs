@@ -20,7 +20,7 @@ impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Cache<K, V, P, M, S> {
     /// assert_eq!((cache.get("a"), cache.get("b")), (Some(1), None));
     /// ```
     #[doc(alias = "try_get")]
-    #[inline(always)]
+    #[inline]
     pub fn get<Q>(&self, key: &Q) -> Option<V>
     where
         Q: Hash + Equivalent<K> + ?Sized,

@@ -58,7 +58,7 @@ impl<'c, K, V, P: Policy<K, V>, M, S> Pinned<'c, K, V, P, M, S> {
 
 impl<K, V, P: Policy<K, V>, M, S: BuildHasher> Pinned<'_, K, V, P, M, S> {
     /// Borrows the key's value. It counts as a use.
-    #[inline(always)]
+    #[inline]
     pub fn get<Q>(&self, key: &Q) -> Option<&V>
     where
         Q: Hash + Equivalent<K> + ?Sized,

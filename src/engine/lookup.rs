@@ -113,7 +113,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         result
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn borrow_at<'v, Q: Equivalent<K> + ?Sized>(
         &'v self,
         view: &'v View,
@@ -188,7 +188,7 @@ impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
 
 impl Parts {
     /// Whether a lookup has nothing to do but to be counted, if that. If so, it has been.
-    #[inline(always)]
+    #[inline]
     fn only_counts(
         &self,
         guard: Option<&Guard<'_>>,
@@ -384,7 +384,7 @@ impl<'c> Raw<'c> {
     }
 
     /// Tells the policy of a hit or an update.
-    #[inline(always)]
+    #[inline]
     pub(super) fn note_use(
         self,
         guard: Option<&Guard<'_>>,

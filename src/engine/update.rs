@@ -18,13 +18,13 @@ use crate::policy::mapper::SetMapper;
 use crate::policy::{Policy, RemovalCause};
 use crate::reclaim::View;
 use crate::services::expiry::Lifetime;
-use crate::support::cold_path;
+
 use crate::support::unwind::HeldPanic;
 use crate::table::{Absence, EntryRef, Fresh, InHand, KeyRef, Place, Probe, Set, Terms};
 
 impl<K, V, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
     /// Runs the weigher, and `expire_after` unless the value has a lifetime of its own.
-    #[inline(always)]
+    #[inline]
     pub(super) fn judge(&self, key: &K, value: &V, lifetime: Option<Lifetime>) -> Verdict {
         let weight = self
             .hooks
@@ -60,9 +60,10 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
     fn insert_plainly(&self, key: K, value: V) {
         let place = Place::by_hash(self.hash(&key));
         let mut writer = self.parts.tables.reclaimer.enter_writer();
-        match self.put_plainly(&writer, place, key, value) {
-            Ok(None) if !writer.is_tidy_due() => {}
-            rest => self.finish_insert(&mut writer, place.hash, rest),
+        let mut aftermath = None;
+        match self.put_plainly(&writer, place, (key, value), &mut aftermath) {
+            Ok(()) if aftermath.is_none() && !writer.is_tidy_due() => {}
+            unstored => self.finish_insert(&mut writer, place.hash, unstored.err(), &mut aftermath),
         }
     }
 
@@ -73,26 +74,27 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
         &self,
         writer: &mut Writer<'_>,
         hash: u64,
-        rest: Result<Option<Aftermath>, Fresh>,
+        unstored: Option<Fresh>,
+        aftermath: &mut Option<Aftermath>,
     ) {
         let (place, equal) = (Place::by_hash(hash), self.typed().equality());
-        match rest {
-            Ok(mut aftermath) => self.raw().conclude_and_resume(writer, &mut aftermath),
-            Err(fresh) => self
+        match unstored {
+            None => self.raw().conclude_and_resume(writer, aftermath),
+            Some(fresh) => self
                 .raw()
                 .insert(writer, place, fresh, equal, &Verdict::default()),
         }
     }
 
     /// It hands the entry back if there is anything more to do than to replace a value or to admit a key.
-    #[inline(always)]
+    #[inline]
     fn put_plainly(
         &self,
         writer: &Writer<'_>,
         place: Place,
-        key: K,
-        value: V,
-    ) -> Result<Option<Aftermath>, Fresh> {
+        (key, value): (K, V),
+        aftermath: &mut Option<Aftermath>,
+    ) -> Result<(), Fresh> {
         let (parts, typed) = (&self.parts, self.typed());
         let is_ours = |entry: EntryRef<'_>| key == *typed.key(entry.key());
         // Each branch allocates for itself, so that the compiler keeps them apart.
@@ -101,15 +103,14 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
             return Err(allocate(key, value));
         };
         if let Some(absence) = probe.absence(place.hash) {
-            let (raw, fresh, mut aftermath) = (&self.raw(), allocate(key, value), None);
+            let (raw, fresh) = (&self.raw(), allocate(key, value));
             let short_cut = ShortCut {
                 raw,
                 writer,
                 now: None,
-                aftermath: &mut aftermath,
+                aftermath,
             };
-            short_cut.void_and_admit(&absence, fresh, typed.equality())?;
-            return Ok(aftermath.inspect(|_| cold_path()));
+            return short_cut.void_and_admit(&absence, fresh, typed.equality());
         }
         // No load can have a valid permit for an entry that is not marked.
         let has_more_to_do = probe.needs_commit() || parts.is_sampled(place.hash);
@@ -123,7 +124,7 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
         native.on_hit(probe.set, old.way(), place.hash, || {
             Some(&writer.scratch().policy)
         });
-        Ok(None)
+        Ok(())
     }
 
     #[inline(never)]
@@ -252,7 +253,7 @@ impl Raw<'_> {
     }
 
     /// Tries the short cuts. If it hands the entry back, it says whether it has seen the key absent.
-    #[inline(always)]
+    #[inline]
     fn put_at_once<'w>(
         &'w self,
         writer: &'w Writer<'w>,
@@ -394,7 +395,7 @@ impl<'w> Write<'w> {
     }
 
     /// Removes the key on the same terms. Returns `None` if they do not hold.
-    #[inline(always)]
+    #[inline]
     fn remove_if_unchanged(&mut self, first: &Probe<'w>, is_key: IsKey<'_>) -> Option<Computed> {
         self.remove_key(first, is_key, RemovalCause::Explicit)
             .or_else(|| self.remove_again(first, is_key))
@@ -418,7 +419,7 @@ impl<'w> Write<'w> {
 
     /// Removes what `probe` has found, or else confirms that there is nothing. Either way, a load of the
     /// key does not store. Returns `None` if what `probe` saw has changed.
-    #[inline(always)]
+    #[inline]
     pub(super) fn remove_key(
         &mut self,
         probe: &Probe<'w>,

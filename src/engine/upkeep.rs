@@ -44,7 +44,7 @@ impl Aftermath {
 
 impl Write<'_> {
     /// Runs `work`, and then all that must follow it under the same guard, also if it panics.
-    #[inline(always)]
+    #[inline]
     pub(super) fn run(&mut self, work: impl FnOnce(&mut Self)) -> Aftermath {
         let mut panic = HeldPanic::default();
         panic.catch(|| work(self));
@@ -90,7 +90,7 @@ impl Write<'_> {
     }
 
     /// Evicts and publishes in turn, until the budget holds with nothing left to publish.
-    #[inline(always)]
+    #[inline]
     fn restore_budget(&mut self) {
         loop {
             if let Some(excess) = self
@@ -108,7 +108,7 @@ impl Write<'_> {
     }
 
     /// Returns whether it has changed a total.
-    #[inline(always)]
+    #[inline]
     pub(super) fn publish(&mut self) -> bool {
         let published = self.raw.parts.budget.publish(&mut self.delta, self.writer);
         self.checks_budget |= published.any_total;
@@ -217,7 +217,7 @@ impl Raw<'_> {
     }
 
     /// The same in one piece with `work`, for a caller that is common and not generic.
-    #[inline(always)]
+    #[inline]
     pub(super) fn write_inline(self, place: Place, work: impl FnOnce(&mut Write<'_>)) -> HeldPanic {
         let mut writer = self.parts.tables.reclaimer.enter_writer();
         let aftermath = Write::new(self, &writer, place).run(work);
@@ -253,7 +253,7 @@ impl Raw<'_> {
     }
 
     /// The same after a short cut, which has most likely left nothing. It goes on with the panic.
-    #[inline(always)]
+    #[inline]
     pub(super) fn conclude_at_once(
         &self,
         writer: &mut Writer<'_>,

@@ -60,7 +60,7 @@ pub(super) struct Verdict {
 }
 
 impl Parts {
-    #[inline(always)]
+    #[inline]
     pub(super) fn judge(&self, weight: u64, lifetime: Lifetime) -> Verdict {
         let is_timeless =
             self.expiry.usual_times() == 0 && matches!(lifetime, Lifetime::Usual(None));
@@ -94,7 +94,7 @@ impl Parts {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn deadline_of(&self, entry: EntryRef<'_>) -> Option<Time> {
         entry
             .is_timed()
@@ -103,7 +103,7 @@ impl Parts {
     }
 
     /// Notes the weight and the deadline of an entry that has just been linked.
-    #[inline(always)]
+    #[inline]
     pub(super) fn note_arrival(&self, set: Set<'_>, weight: u64, deadline: Option<Time>) {
         if weight > 0 {
             set.note_weighed();
@@ -169,7 +169,7 @@ impl Parts {
             .push_back((old, cause));
     }
 
-    #[inline(always)]
+    #[inline]
     fn count_departure(
         &self,
         features: u8,
@@ -196,7 +196,7 @@ impl Parts {
 impl Raw<'_> {
     /// Puts `fresh` in place of `old`, and brings all but the budget up to date. Returns the new entry, and the
     /// old and the new weight.
-    #[inline(always)]
+    #[inline]
     pub(super) fn replace<'w>(
         &self,
         writer: &'w Writer<'w>,
@@ -262,7 +262,7 @@ impl<'w> Write<'w> {
         self.probe_inline(is_key)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn probe_inline(&mut self, is_key: IsKey<'_>) -> Probe<'w> {
         loop {
             let table = &self.raw.parts.tables.entries;
@@ -393,7 +393,7 @@ impl<'w> Write<'w> {
 
     /// Takes out `old`, which `probe` has found, unless what that saw has changed. It does not void a
     /// load of the key.
-    #[inline(always)]
+    #[inline]
     pub(super) fn remove(
         &mut self,
         probe: &Probe<'w>,
@@ -416,7 +416,7 @@ impl<'w> Write<'w> {
         is_evicted
     }
 
-    #[inline(always)]
+    #[inline]
     fn take_out(
         &mut self,
         set: Set<'w>,
@@ -440,7 +440,7 @@ impl<'w> Write<'w> {
     }
 
     /// Returns the entry's weight.
-    #[inline(always)]
+    #[inline]
     pub(super) fn note_arrival(&mut self, set: Set<'w>, new: EntryRef<'_>) -> u64 {
         let weight = self.raw.parts.kind().weight(new);
         self.raw

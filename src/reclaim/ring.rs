@@ -44,7 +44,7 @@ impl<T: Copy + Default> Ring<T> {
     }
 
     /// Drops the value instead if the ring is full, and has room for `most` already.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn push(&self, value: T, most: impl FnOnce() -> usize) {
         // SAFETY: as in `get`. `most` runs between two borrows.
         let is_full = || unsafe { &*self.0.get() }.is_full();

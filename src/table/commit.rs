@@ -68,7 +68,7 @@ pub(super) struct Change<'g> {
 
 impl<L: Layers> Writer<'_, L> {
     /// Makes the change, unless the set's control word is no longer `seen`, which is idle.
-    #[inline(always)]
+    #[inline]
     pub(super) fn commit(&self, set: Set<'_>, seen: Control, change: Change<'_>) -> bool {
         debug_assert!(seen.is_idle() && (change.old.is_marked() || !change.old.is_entry()));
         let (header, intent) = (set.header(), &self.public().0);

@@ -165,7 +165,7 @@ impl<D> Flight<D> {
     /// # Safety
     ///
     /// The caller owns the flight at `word`, and no thread can see it.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn dispose(word: Word, spares: &mut Spares, panic: &mut HeldPanic) -> Size {
         let flight = word.pointer().cast::<Self>();
         // SAFETY: the caller's promise. An ended flight has released its key already.

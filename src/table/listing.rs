@@ -63,7 +63,7 @@ impl<L: Layers> Writer<'_, L> {
 
     /// Lists a flight where `probe` has found none, or in place of the one that it has found, whose
     /// followers it may inherit. If that fails, it gives the key back. `hash` is the flight's own.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn list(
         &self,
         probe: &Probe<'_>,

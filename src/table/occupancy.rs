@@ -248,7 +248,7 @@ impl<'g> StampedWays<'g> {
     }
 
     /// Goes on to the first way that `judge` accepts by its stamp and, with `WEIGHS`, its weight class.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn find_map_stamp<const WEIGHS: bool, R>(
         &mut self,
         mut judge: impl FnMut(u16, u8) -> Option<R>,
@@ -322,7 +322,7 @@ impl<'g> Set<'g> {
     }
 
     /// A way of the first block whose short stamp is 0, and which is therefore likely to be vacant.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn unstamped_way(self) -> Option<Way<'g>> {
         let span = self.first_span();
         let StampedWays { bits, .. } = StampedWays::new(self, span, u32::MAX);

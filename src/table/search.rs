@@ -177,7 +177,7 @@ impl<'g> Set<'g> {
     }
 
     /// A short cut for [`Self::find`], which gives up where that would retry or scan.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn guess<S: Shield>(
         self,
         hash: u64,
@@ -187,7 +187,7 @@ impl<'g> Set<'g> {
         self.guess_after(self.begin_search(), hash, shield, is_wanted)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn guess_after<S: Shield>(
         self,
         (control, late): (Control, u64),
@@ -335,7 +335,7 @@ impl<'g> Set<'g> {
 
     /// Reads a slot of this set. If that gives an entry, `cell` now keeps it alive, unless it is frozen
     /// and the set has moved. It takes a bounded number of steps, whatever writers do.
-    #[inline(always)]
+    #[inline]
     pub(super) fn protect(self, slot: &Slot, cell: Option<HazardCell<'_>>) -> Word {
         let seen = slot.load();
         match cell {

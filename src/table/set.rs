@@ -245,7 +245,7 @@ impl<'g> Set<'g> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn way(self, index: usize) -> Option<Way<'g>> {
         if index < self.first_span().lanes {
             return Some(Way {
@@ -310,7 +310,7 @@ impl<'g> Set<'g> {
     }
 
     /// Notes that it has an entry with a weight.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn note_weighed(self) {
         self.stage.weighed().insert(self.index);
     }
@@ -358,7 +358,7 @@ impl<'g> Set<'g> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn set_stamp(self, way: Way<'g>, new: u64) {
         match self.short_stamp(way) {
             Some(stamp) => {

@@ -324,7 +324,7 @@ impl<L: Layers> Writer<'_, L> {
     }
 
     /// The same as [`Self::retire_entry`], for a caller who knows the entry's weight.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn retire_weighing(&self, unlinked: Unlinked, weight: u64) {
         debug_assert_eq!(unlinked.get().is_weighed(), weight > 0);
         self.retire(

@@ -165,7 +165,7 @@ impl<K, V> Typed<K, V> {
     }
 
     /// An entry for a load, with room for the extras that its value is expected to need.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn reserve<L: Layers>(
         self,
         writer: &Writer<'_, L>,
@@ -199,7 +199,7 @@ impl<K, V> Typed<K, V> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn allocate<L: Layers>(
         self,
         writer: &Writer<'_, L>,

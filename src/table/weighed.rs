@@ -20,7 +20,7 @@ impl Bitmap {
     }
 
     /// Returns whether the bit was clear. It writes only then.
-    #[inline(always)]
+    #[inline]
     fn set(&self, index: usize) -> bool {
         let (word, bit) = (&self.0[index / BITS], 1 << (index % BITS));
         word.load(Relaxed) & bit == 0 && word.fetch_or(bit, Relaxed) & bit == 0
@@ -52,7 +52,7 @@ impl WeighedSets {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn insert(&self, set: usize) {
         if self.sets.set(set) {
             self.words.set(set / BITS);

@@ -111,7 +111,7 @@ impl<'g> Set<'g> {
     }
 
     /// Takes hold of the entry in `way`, if it has one.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn hold(
         self,
         way: Way<'g>,
@@ -182,7 +182,7 @@ impl<L: Layers> Writer<'_, L> {
     }
 
     /// The same, unless anything is under way in the set. The caller has nothing in hand.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn try_probe<'g>(
         &'g self,
         table: &'g Table,
@@ -192,7 +192,7 @@ impl<L: Layers> Writer<'_, L> {
         self.probe_once(table, place, self.hazard_at(0), is_wanted)
     }
 
-    #[inline(always)]
+    #[inline]
     fn probe_once<'g>(
         &'g self,
         table: &'g Table,
@@ -313,7 +313,7 @@ impl<L: Layers> Writer<'_, L> {
     }
 
     /// Swaps `old`, which was found after `control` was read, for `new`.
-    #[inline(always)]
+    #[inline]
     pub(super) fn exchange(
         &self,
         set: Set<'_>,
@@ -325,7 +325,7 @@ impl<L: Layers> Writer<'_, L> {
             .then(|| unlinked(set, old))
     }
 
-    #[inline(always)]
+    #[inline]
     fn swap(&self, set: Set<'_>, control: Control, old: &InHand<'_>, new: Word) -> bool {
         match old.word.is_marked() {
             false => old.way().slot().replace(old.word, new),
@@ -361,7 +361,7 @@ impl<L: Layers> Writer<'_, L> {
     }
 
     /// Puts `fresh`, which has the same key, in place of `old`, which `probe` has found at `place`.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn replace<'g>(
         &'g self,
         probe: &Probe<'g>,
@@ -377,7 +377,7 @@ impl<L: Layers> Writer<'_, L> {
     }
 
     /// The same for a caller who has no more use for the new entry.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn replace_and_let_go(
         &self,
         probe: &Probe<'_>,
@@ -403,7 +403,7 @@ impl<L: Layers> Writer<'_, L> {
     }
 
     /// Empties the way of `old`, whatever else has happened in its set.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn evict(&self, set: Set<'_>, old: &InHand<'_>) -> Option<Unlinked> {
         let mut control = Control::PRISTINE;
         if old.word.is_marked() {
@@ -429,7 +429,7 @@ impl<L: Layers> Writer<'_, L> {
     }
 
     /// The same for a caller who will not read the new entry. Returns its identity.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn fill_and_let_go(
         &self,
         absence: Absence<'_>,
@@ -479,7 +479,7 @@ impl<L: Layers> Writer<'_, L> {
         Ok(unsafe { Held::new(way, new, hazard) })
     }
 
-    #[inline(always)]
+    #[inline]
     fn admit_and_let_go(
         &self,
         Absence { set, hash, control }: Absence<'_>,
@@ -510,7 +510,7 @@ impl<L: Layers> Writer<'_, L> {
 }
 
 /// For the one thread whose attempt has taken `old` out.
-#[inline(always)]
+#[inline]
 fn unlinked(set: Set<'_>, old: &InHand<'_>) -> Unlinked {
     let position = if set.is_strict() {
         cold_path();

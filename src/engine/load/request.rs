@@ -93,7 +93,7 @@ impl<K, V, P: Policy<K, V>, M, S> ToRaw for &Engine<K, V, P, M, S> {
 
 impl<K, V: Clone, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
     /// The first look of every claim, which counts as a use.
-    #[inline(always)]
+    #[inline]
     pub(super) fn fresh_value<Q: Equivalent<K> + ?Sized>(
         &self,
         place: Place,

@@ -86,7 +86,7 @@ where
     P: Policy<K, V, SetState = SetState, SlotState = SlotState>,
     S: BuildHasher,
 {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn load<Q, E, R>(
         &self,
         key: &Q,

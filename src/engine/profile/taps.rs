@@ -73,7 +73,7 @@ impl Parts {
     }
 
     /// For a new key in a cache that has had no deadline, so that no clock is read.
-    #[inline(always)]
+    #[inline]
     pub(in crate::engine) fn profile_lasting_arrival(&self, hash: u64, weight: u64) {
         if self.is_sampled(hash) {
             self.sample_lasting_arrival(hash, weight);
@@ -89,7 +89,7 @@ impl Parts {
     }
 
     /// For an entry that has been evicted or has expired.
-    #[inline(always)]
+    #[inline]
     pub(in crate::engine) fn profile_departure(&self, entry: EntryRef<'_>, cause: RemovalCause) {
         if self.is_sampled(entry.hash()) {
             self.sample_departure(entry, cause);

@@ -60,7 +60,7 @@ impl<'w> ShortCut<'w> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn admit_as<const ONE_FOR_ONE: bool, const MAY_EXPIRE: bool>(
         self,
         absence: &Absence<'w>,
@@ -171,7 +171,7 @@ struct Evictor<'w, const ONE_FOR_ONE: bool, const MAY_EXPIRE: bool> {
 impl<const ONE_FOR_ONE: bool, const MAY_EXPIRE: bool> Evictor<'_, ONE_FOR_ONE, MAY_EXPIRE> {
     /// Evicts one entry and returns its weight, unless anything is unusual. `FOR_WEIGHT` says that the
     /// cache is too heavy by `needed`.
-    #[inline(always)]
+    #[inline]
     fn evict<const FOR_WEIGHT: bool>(&self, needed: u64) -> Option<u64> {
         let Self {
             parts,
@@ -210,7 +210,7 @@ impl<const ONE_FOR_ONE: bool, const MAY_EXPIRE: bool> Evictor<'_, ONE_FOR_ONE, M
     }
 
     /// Whether something may have expired, in this set or anywhere, which must go before a live entry.
-    #[inline(always)]
+    #[inline]
     fn may_have_expired(&self, set: Set<'_>) -> bool {
         let parts = self.parts;
         MAY_EXPIRE

@@ -9,7 +9,7 @@ use crate::table::{Fresh, InHand, Place, Probe};
 impl<'w> ShortCut<'w> {
     /// Stores `fresh` in place of what `probe` has found, and does all that must
     /// follow under the same guard. Or else it changes nothing, and hands the entry back.
-    #[inline(always)]
+    #[inline]
     pub(in crate::engine) fn replace(
         self,
         probe: &Probe<'w>,

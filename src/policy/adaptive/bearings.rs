@@ -27,7 +27,13 @@ pub(crate) struct Bearings<'a> {
 impl Bearings<'_> {
     /// Moves the clock for a new key, and returns the key's stamp without its weight.
     #[inline(always)]
-    pub(super) fn admit(self, set: Set<'_>, hash: u64, arrival: Arrival, local: &Local) -> Stamp {
+    pub(super) fn admit(
+        self,
+        set: Set<'_>,
+        hash: u64,
+        (arrival, is_young): (Arrival, bool),
+        local: &Local,
+    ) -> Stamp {
         let Self {
             policy, mut now, ..
         } = self;
@@ -53,7 +59,7 @@ impl Bearings<'_> {
         if local.census.is_due_after(set_turns) {
             policy.take_census(set.stage(), set.index(), hash, local);
         }
-        Stamp::new(now, class)
+        Stamp::with_youth(now, class, is_young)
     }
 
     /// A key that was invalidated or has expired is as popular as before, so any cause leaves a

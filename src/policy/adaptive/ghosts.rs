@@ -81,7 +81,7 @@ impl<'a> Ghosts<'a> {
     }
 
     /// The word and the fingerprint of a key.
-    #[inline(always)]
+    #[inline]
     fn locate(self, hash: u64) -> Option<(&'a AtomicU64, u64)> {
         // The keys of a set share most of the bits that entries keep, so the rest are spread.
         let scaled =
@@ -124,7 +124,7 @@ impl<'a> Ghosts<'a> {
     }
 
     /// Forgets the key with this hash, and returns its past if it had a ghost.
-    #[inline(always)]
+    #[inline]
     pub(super) fn take(self, hash: u64, now: u64) -> Option<Usage> {
         let (word, fingerprint) = self.locate(hash)?;
         let ghosts = word.load(Ordering::Relaxed) % (1 << (GHOSTS_PER_WORD * GHOST_BITS));

@@ -39,7 +39,7 @@ impl Local {
     }
 
     /// Counts an admission of this share. `now` is a reading of `clock`.
-    #[inline(always)]
+    #[inline]
     pub(super) fn advance(&self, clock: &AtomicU64, now: u64, share: u64) {
         if self.clock_seen.get() != now {
             let by_others = now.wrapping_sub(self.clock_seen.replace(now));

@@ -133,7 +133,7 @@ impl Adaptive {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn now(&self, set: table::Set<'_>) -> u64 {
         if set.is_strict() {
             crate::support::cold_path();
@@ -188,7 +188,7 @@ impl Adaptive {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn ghosts<'a>(&'a self, set: table::Set<'a>) -> Ghosts<'a> {
         match set.is_strict() {
             true => Ghosts(&self.ghosts).of_set(set.geometry(), set.index()),
@@ -196,7 +196,7 @@ impl Adaptive {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn bearings<'a>(&'a self, set: table::Set<'a>) -> Bearings<'a> {
         Bearings {
             policy: self,
@@ -340,7 +340,7 @@ impl Adaptive {
             scene.arrival.unwrap_or(Arrival { share: 0, calls: 0 }),
         );
         let stamp = match scene.local {
-            Some(local) => self.bearings(set).admit(set, hash, arrival, local),
+            Some(local) => self.bearings(set).admit(set, hash, (arrival, false), local),
             None => {
                 return set.set_stamp(
                     way,

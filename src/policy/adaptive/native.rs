@@ -44,7 +44,7 @@ pub struct Native<'a>(pub(super) &'a Adaptive);
 
 impl<'a> Native<'a> {
     /// `local` is asked only if the key is not warm.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn on_hit<'l>(
         self,
         set: Set<'_>,
@@ -79,7 +79,7 @@ impl<'a> Native<'a> {
     }
 
     /// For the changes to `set`, and to any set that shares a capacity with it.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn bearings(self, set: Set<'a>) -> Bearings<'a> {
         self.0.bearings(set)
     }
@@ -114,7 +114,7 @@ impl<'a> Native<'a> {
 
 impl Bearings<'_> {
     /// An admission needs the key's ghost last, and would otherwise wait for it.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn prefetch(self, hash: u64) {
         self.ghosts.prefetch(hash);
     }
@@ -134,18 +134,17 @@ impl Bearings<'_> {
         if (local.window.take_leap() || !pace.evicts) && local.window.has_released(spare) {
             release(writer, set.stage(), spare, local);
         }
-        let mut stamp = self.admit(set, hash, arrival, local).with_weight(weight);
-        // With both limits near, light keys take their share of the one, and heavy keys of the other.
         let (by_entries, by_weight) = pace.nearness;
+        let stamp = self.admit(set, hash, (arrival, by_entries | by_weight), local);
+        // With both limits near, light keys take their share of the one, and heavy keys of the other.
         local
             .window
             .advance(arrival.share >> u32::from(by_entries & by_weight));
         if by_entries | by_weight {
             let most = || 16 + set.geometry().capacity() / 16;
             local.window.push(set.index(), way.index(), identity, most);
-            stamp = stamp.young();
         }
-        set.set_stamp(way, stamp.0);
+        set.set_stamp(way, stamp.with_weight(weight).0);
     }
 
     /// With `is_vacant`, no other entry has taken the way in the same step.
@@ -171,7 +170,7 @@ impl Bearings<'_> {
     /// A victim from any set of the stage of `home`, which is the table's current one and is not strict.
     /// `None` means that the stamps show none, or that the way has changed. It uses one hazard pointer at
     /// a time.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn find_victim<'g>(
         self,
         home: Set<'g>,

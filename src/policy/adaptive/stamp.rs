@@ -126,7 +126,13 @@ impl Stamp {
 
     #[inline]
     pub(super) fn new(now: u64, class: Class) -> Self {
-        Self(0).with_low_bits(Moment::of(now).0.wrapping_neg() | u16::from(class.0))
+        Self::with_youth(now, class, false)
+    }
+
+    #[inline]
+    pub(super) fn with_youth(now: u64, class: Class, is_young: bool) -> Self {
+        let youth = if is_young { Self::YOUNG } else { 0 };
+        Self(0).with_low_bits(Moment::of(now).0.wrapping_neg() | youth | u16::from(class.0))
     }
 
     /// A stamp of 0 would read as a vacant way, and so becomes one tick older.
@@ -139,17 +145,7 @@ impl Stamp {
     /// The stamp after a use.
     #[inline]
     pub(super) fn used(self, now: u64, class: Class) -> Self {
-        let stamp = self.with_low_bits(Self::new(now, class).0 as u16);
-        if self.is_young(Moment::of(now)) {
-            stamp.young()
-        } else {
-            stamp
-        }
-    }
-
-    #[inline]
-    pub(super) fn young(self) -> Self {
-        Self(self.0 | u64::from(Self::YOUNG))
+        self.with_low_bits(Self::with_youth(now, class, self.is_young(Moment::of(now))).0 as u16)
     }
 
     #[inline]

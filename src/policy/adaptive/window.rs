@@ -65,7 +65,7 @@ impl Window {
 
     /// Adds the key that was admitted last. If the queue is full and has `most` already, the key stays
     /// young until its flag is too old to count.
-    #[inline(always)]
+    #[inline]
     pub(super) fn push(&self, set: usize, way: usize, identity: u64, most: impl FnOnce() -> usize) {
         let (set, way, serial) = (set as u32, way as u32, serial_of(identity));
         let newcomer = Newcomer {
@@ -78,7 +78,7 @@ impl Window {
     }
 
     /// Whether the oldest key has been released, and `spare` more after it have too.
-    #[inline(always)]
+    #[inline]
     pub(super) fn has_released(&self, spare: usize) -> bool {
         // The 1 makes up for the bits that were dropped.
         let stay = (STAY >> PROGRESS_SHIFT) as u32 + 1;
@@ -88,7 +88,7 @@ impl Window {
     }
 
     /// Takes out the oldest key if that is so.
-    #[inline(always)]
+    #[inline]
     pub(super) fn pop_released(&self, spare: usize) -> Option<Newcomer> {
         self.has_released(spare).then(|| self.queue.pop()).flatten()
     }

@@ -128,7 +128,7 @@ impl<const I: usize> Gauge<I> {
     }
 
     /// Whether the total is at most `limit`. It seldom needs more than 64 bits.
-    #[inline(always)]
+    #[inline]
     fn is_within(&self, limit: u64) -> bool {
         if Self::IS_WEIGHT && self.high.load(SeqCst) != 0 {
             cold_path();
@@ -190,7 +190,7 @@ impl<const I: usize> Gauge<I> {
 
     /// How far the total would be above the limit with `change`, if no other record had a lease. If it
     /// would be, this first recalls the large leases.
-    #[inline(always)]
+    #[inline]
     pub(super) fn excess(&self, change: i128, holders: &impl LeaseHolders) -> i128 {
         let limit = self.limit.load(SeqCst);
         if !Self::IS_WEIGHT && limit == NO_LIMIT {
@@ -231,7 +231,7 @@ impl<const I: usize> Gauge<I> {
     }
 
     /// Pays `change` from the own lease, or else from the total. Returns whether it has used the total.
-    #[inline(always)]
+    #[inline]
     pub(super) fn publish(&self, change: i128, holders: &impl LeaseHolders) -> bool {
         let is_paid =
             i32::try_from(change).is_ok_and(|change| self.pay_from_lease(change.into(), holders));
@@ -311,7 +311,7 @@ impl<const I: usize> Gauge<I> {
 
     /// [`Self::excess`] and [`Self::is_near_limit`] in one reading, unless leases would have to be recalled,
     /// the numbers are huge, or the excess is more than `change`.
-    #[inline(always)]
+    #[inline]
     pub(super) fn standing(&self, change: u32, own: &Leases) -> Option<(u64, bool)> {
         let (limit, change) = (self.limit.load(SeqCst), i64::from(change));
         if limit == NO_LIMIT && !Self::IS_WEIGHT {
@@ -347,7 +347,7 @@ impl<const I: usize> Gauge<I> {
     }
 
     /// Whether the total of entries is above the limit. It also says so while racing removals take it below zero.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn may_be_exceeded(&self) -> bool {
         const { assert!(!Self::IS_WEIGHT) };
         self.low.load(SeqCst) as u64 > self.limit.load(SeqCst)

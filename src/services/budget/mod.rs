@@ -146,7 +146,7 @@ impl Budget {
 
     /// What one more entry of this weight calls for, if that is simple to tell and is all its own doing.
     /// An excess that is not may be another write's to remove.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn standing(&self, weight: u32, own: &Leases) -> Option<Standing> {
         let (excess_entries, is_near_in_entries) = self.entries.standing(1, own)?;
         let (excess_weight, is_near_in_weight) = match self.is_weighted {
