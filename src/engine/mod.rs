@@ -15,9 +15,9 @@
 //! |---|---|
 //! | `parts`, `hooks`, `settings` | What a cache is made of, and putting it together |
 //! | `lookup`, `iterate` | Reading |
-//! | `write`, `upkeep`, `eviction`, `sweep` | The steps of every write, and what follows each |
+//! | `verdict`, `write`, `upkeep`, `eviction`, `sweep` | The steps of every write, and what follows each |
 //! | `shortcut` | The same steps in a straight line, for the usual insert |
-//! | `update`, `retime`, `bulk` | The writes to one key, and to all |
+//! | `insert`, `update`, `retime`, `bulk` | The writes to one key, and to all |
 //! | `load` | Single flight, and why a write wins against a load |
 //! | `snapshot`, `restore` | Warm restarts |
 //! | `profile` | What another size would bring |
@@ -25,6 +25,7 @@
 mod bulk;
 mod eviction;
 mod hooks;
+mod insert;
 mod iterate;
 mod load;
 mod lookup;
@@ -39,6 +40,7 @@ mod snapshot;
 mod sweep;
 mod update;
 mod upkeep;
+mod verdict;
 mod write;
 
 use std::any::type_name;

@@ -65,10 +65,10 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
                 .as_ref()
                 .filter(|_| !spans.has_deadline());
             let own = expire_after.and_then(|after| after(&key, &value));
-            let Some(mut terms) = expiry.resume(spans, own, (start, start.since(taken_at))) else {
+            let Some(mut extras) = expiry.resume(spans, own, (start, start.since(taken_at))) else {
                 continue;
             };
-            terms.weight = weights.get(index).copied().unwrap_or(0);
+            extras.weight = weights.get(index).copied().unwrap_or(0);
             let place = self.place(&key);
             let restored = Restored {
                 hash: place.hash,
@@ -79,7 +79,7 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
             let mut pair = Some((key, value));
             restore.store(place, restored, &mut |write| {
                 let (key, value) = pair.take()?;
-                Some(typed.allocate(write.writer, key, value, &terms))
+                Some(typed.allocate(write.writer, key, value, &extras))
             });
         }
         restore.stored

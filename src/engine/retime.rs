@@ -21,11 +21,11 @@ use crate::policy::mapper::SetMapper;
 use crate::policy::{Policy, RemovalCause};
 use crate::services::clock::{NEVER, nanos};
 use crate::services::deadline::{self, FOREVER, Time, time};
-use crate::table::{EntryRef, Fresh, InHand, Probe, Terms};
+use crate::table::{EntryRef, Extras, Fresh, InHand, Probe};
 
-/// Clones an entry's key and value, and only then asks for the terms: hits may renew the idle time while
+/// Clones an entry's key and value, and only then asks for the extras: hits may renew the idle time while
 /// the clones are made.
-type Copy<'a> = &'a dyn Fn(&Writer<'_>, EntryRef<'_>, &dyn Fn() -> Terms) -> Fresh;
+type Copy<'a> = &'a dyn Fn(&Writer<'_>, EntryRef<'_>, &dyn Fn() -> Extras) -> Fresh;
 
 impl<K: Clone, V: Clone, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, S> {
     pub(crate) fn set_ttl<Q>(&self, key: &Q, ttl: Duration) -> bool
@@ -34,9 +34,9 @@ impl<K: Clone, V: Clone, P: Policy<K, V>, M, S: BuildHasher> Engine<K, V, P, M, 
         M: SetMapper<Q>,
     {
         let (typed, mut was_live) = (self.typed(), None);
-        let copy: Copy<'_> = &|writer, entry, terms| {
+        let copy: Copy<'_> = &|writer, entry, extras| {
             let (key, value) = (typed.key(entry.key()).clone(), typed.value(entry).clone());
-            typed.allocate(writer, key, value, &terms())
+            typed.allocate(writer, key, value, &extras())
         };
         let work = &mut |write: &mut Write<'_>| {
             was_live = Some(write.set_ttl(&is_key(typed, key), ttl, copy))
@@ -113,10 +113,10 @@ impl<'w> Write<'w> {
         let times = kind.times(old.entry());
         self.raw.parts.note_deadlines();
         let mut fresh = copy(self.writer, old.entry(), &|| {
-            let mut terms = Terms::default();
-            terms.weight = kind.weight(old.entry());
-            expiry.copy_times(&mut terms, times, wanted);
-            terms
+            let mut extras = Extras::default();
+            extras.weight = kind.weight(old.entry());
+            expiry.copy_times(&mut extras, times, wanted);
+            extras
         });
         if old.entry().is_marked() {
             // A load of the key may still hold.

@@ -199,7 +199,7 @@ impl Plan {
             | (u8::from(blueprint.is_some()) * feature::PROFILE)
             | (u8::from(options.release_promptly) * feature::PROMPT_RELEASE)
             | (u8::from(geometry.is_strict()) * feature::STRICT)
-            | (u8::from(traits.has_weigher || expiry.usual_times() > 0) * feature::TERMS)
+            | (u8::from(traits.has_weigher || expiry.usual_times() > 0) * feature::EXTRAS)
             | (u8::from(traits.has_listener) * feature::LISTENER);
         let mut parts = Parts {
             tables,

@@ -13,12 +13,11 @@ use crate::reclaim::Effort;
 use crate::services::budget::Delta;
 use crate::services::clock::Nanos;
 use crate::services::deadline::Time;
-use crate::services::expiry::Lifetime;
 use crate::services::stats::{Count, Counts};
 use crate::support::unwind::HeldPanic;
 use crate::table::{
-    Absence, EntryRef, Erased, Fresh, Geometry, InHand, KeyRef, Mover, Place, Probe, Set, Terms,
-    Unlinked, Way, Written,
+    Absence, EntryRef, Erased, Fresh, Geometry, InHand, KeyRef, Mover, Place, Probe, Set, Unlinked,
+    Way, Written,
 };
 
 /// One write in progress.
@@ -49,51 +48,7 @@ pub(super) struct Write<'w> {
 /// Compares two keys.
 pub(super) type Equality = fn(KeyRef<'_>, KeyRef<'_>) -> bool;
 
-/// What the settings make of a value that is about to be written.
-#[derive(Default)]
-pub(super) struct Verdict {
-    pub(super) terms: Terms,
-    /// Why it must leave as soon as it is written, if it must.
-    pub(super) refusal: Option<RemovalCause>,
-    /// The time of the write, if the clock was read.
-    pub(super) now: Option<Nanos>,
-}
-
 impl Parts {
-    #[inline]
-    pub(super) fn judge(&self, weight: u64, lifetime: Lifetime) -> Verdict {
-        let is_timeless =
-            self.expiry.usual_times() == 0 && matches!(lifetime, Lifetime::Usual(None));
-        match is_timeless && self.could_hold(weight) {
-            true => Verdict {
-                terms: Terms::weighing(weight),
-                ..Verdict::default()
-            },
-            false => self.judge_thoroughly(weight, lifetime),
-        }
-    }
-
-    #[inline(never)]
-    fn judge_thoroughly(&self, weight: u64, lifetime: Lifetime) -> Verdict {
-        let mut terms = Terms::weighing(weight);
-        let outcome = match self.could_hold(weight) {
-            true => self
-                .expiry
-                .add_times(&mut terms, lifetime)
-                .or(Err(RemovalCause::Expired)),
-            false => Err(RemovalCause::Size),
-        };
-        let (now, refusal) = (outcome.ok().flatten(), outcome.err());
-        if now.is_some() {
-            self.note_deadlines();
-        }
-        Verdict {
-            terms,
-            refusal,
-            now,
-        }
-    }
-
     #[inline]
     pub(super) fn deadline_of(&self, entry: EntryRef<'_>) -> Option<Time> {
         entry

@@ -12,7 +12,7 @@ use super::clock::{Clock, NEVER, Nanos, TimeSource, horizon, nanos};
 use super::deadline::{self, FOREVER, LAPSED, Time, lapse, nanos_of, time};
 use crate::support::error::{BuildError, Problem};
 use crate::support::sync::{AtomicU64, Ordering};
-use crate::table::Terms;
+use crate::table::Extras;
 
 pub(crate) use restart::{Instant, Spans};
 
@@ -140,12 +140,12 @@ impl Expiry {
         load_deadline != NEVER && self.now() >= load_deadline
     }
 
-    /// Adds to `terms` the times of an entry that is written now, and returns that time if it had to read
+    /// Adds to `extras` the times of an entry that is written now, and returns that time if it had to read
     /// the clock. It fails if the entry would expire at once.
     #[inline]
     pub(crate) fn add_times(
         &self,
-        terms: &mut Terms,
+        extras: &mut Extras,
         lifetime: Lifetime,
     ) -> Result<Option<Nanos>, ()> {
         let time_to_live = match lifetime {
@@ -160,34 +160,34 @@ impl Expiry {
             _ => {}
         }
         let now = self.now();
-        terms.push_time(match lifetime {
+        extras.push_time(match lifetime {
             Lifetime::Until(deadline) => deadline,
             Lifetime::Usual(_) | Lifetime::Of(_) => deadline::after(now, time_to_live),
         });
         for age in [self.time_to_idle, self.refresh_after] {
             if age != NEVER {
-                terms.push_time(deadline::after(now, age));
+                extras.push_time(deadline::after(now, age));
             }
         }
         Ok(Some(now))
     }
 
-    /// Adds to `terms` the times of a copy of an entry, which is to expire at `wanted`.
+    /// Adds to `extras` the times of a copy of an entry, which is to expire at `wanted`.
     ///
     /// The copy of an entry with a deadline cannot have the new one from the start. The old one may pass
     /// just before the copy is linked, and a value that was seen to expire would return. So it gets the old
     /// one, marked as *pending*, and keeps the wanted one as its last time. Whoever needs a pending
     /// deadline first [grants](deadline::grant) the wanted one, unless the time has passed.
-    pub(crate) fn copy_times(&self, terms: &mut Terms, times: &[AtomicU64], wanted: Time) {
+    pub(crate) fn copy_times(&self, extras: &mut Extras, times: &[AtomicU64], wanted: Time) {
         // Only a cache with no time to idle and no refresh has entries without times.
         if !times.is_empty() {
-            terms.push_time(deadline::pending(self.seal(times)));
+            extras.push_time(deadline::pending(self.seal(times)));
             let others = &times[1..self.deadlines(times).len().max(self.refresh_index + 1)];
             others
                 .iter()
-                .for_each(|time| terms.push_time(time.load(Ordering::SeqCst)));
+                .for_each(|time| extras.push_time(time.load(Ordering::SeqCst)));
         }
-        terms.push_time(wanted);
+        extras.push_time(wanted);
     }
 
     /// Returns an entry's deadline, which will stay as it is.

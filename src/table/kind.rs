@@ -47,7 +47,7 @@ impl Kind {
     /// The only part of an entry that can change.
     #[inline]
     pub(crate) fn times<'e>(&self, entry: EntryRef<'e>) -> &'e [AtomicU64] {
-        // SAFETY: the entry is alive, and its header says how many times `write_terms` has put there.
+        // SAFETY: the entry is alive, and its header says how many times `write_extras` has put there.
         unsafe { slice::from_raw_parts(self.first_extra(entry.word), entry.header().times()) }
     }
 
@@ -60,22 +60,22 @@ impl Kind {
         let weight = self
             .first_extra(entry.word)
             .wrapping_add(entry.header().times());
-        // SAFETY: the entry is alive, and the flag says that `write_terms` has put a weight there.
+        // SAFETY: the entry is alive, and the flag says that `write_extras` has put a weight there.
         unsafe { weight.cast::<u64>().read() }
     }
 
     /// # Safety
     ///
-    /// The caller may write the entry's extras, and it has the shape of `terms`.
+    /// The caller may write the entry's extras, and it has the shape of `extras`.
     #[inline]
-    pub(super) unsafe fn write_terms(&self, word: Word, terms: &Terms) {
+    pub(super) unsafe fn write_extras(&self, word: Word, extras: &Extras) {
         let first = self.first_extra(word);
         // SAFETY: the caller's promise.
         unsafe {
-            if terms.weight > 0 {
-                first.add(terms.len).cast::<u64>().write(terms.weight);
+            if extras.weight > 0 {
+                first.add(extras.len).cast::<u64>().write(extras.weight);
             }
-            for (index, time) in terms.times.iter().enumerate().take(terms.len) {
+            for (index, time) in extras.times.iter().enumerate().take(extras.len) {
                 // With plain writes the loop would become a call to `memcpy`.
                 first.add(index).write_volatile(AtomicU64::new(*time));
             }
@@ -85,13 +85,13 @@ impl Kind {
 
 /// What the layers above attach to an entry. It pays only for what it has.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Terms {
+pub(crate) struct Extras {
     pub(crate) weight: u64,
     times: [u64; MOST_TIMES],
     len: usize,
 }
 
-impl Terms {
+impl Extras {
     #[inline]
     pub(crate) fn weighing(weight: u64) -> Self {
         Self {

@@ -72,7 +72,7 @@ pub(crate) use erased::Erased;
 pub(crate) use flight::{Flight, Lead};
 pub(crate) use geometry::{FULL, Geometry};
 pub(crate) use growth::{Demand, greatest_common_divisor};
-pub(crate) use kind::{Kind, Terms};
+pub(crate) use kind::{Extras, Kind};
 pub(crate) use migration::Mover;
 pub(crate) use occupancy::{Eligible, StampedWays};
 pub(crate) use owned::{Fresh, Reserved, Unlinked};

@@ -15,7 +15,7 @@ use super::entry::{EntryRef, KeyRef, Shape};
 use super::erased::Erased;
 use super::flight::Lead;
 use super::geometry::Geometry;
-use super::kind::{Kind, Terms};
+use super::kind::{Extras, Kind};
 use super::owned::{Fresh, Reserved};
 use super::set::{Set, Way};
 use super::spares::release;
@@ -185,13 +185,13 @@ impl<K, V> Typed<K, V> {
 
     /// # Safety
     ///
-    /// The entry has a key and the shape of `terms`, and only the caller touches its value and extras.
+    /// The entry has a key and the shape of `extras`, and only the caller touches its value and extras.
     #[inline]
-    unsafe fn complete(word: Word, value: V, terms: &Terms) -> Fresh {
+    unsafe fn complete(word: Word, value: V, extras: &Extras) -> Fresh {
         // SAFETY: the caller's promise.
         unsafe {
             (&raw mut (*Self::entry(word)).pair.value).write(value);
-            Self::KIND.write_terms(word, terms);
+            Self::KIND.write_extras(word, extras);
         }
         Fresh {
             word,
@@ -205,21 +205,21 @@ impl<K, V> Typed<K, V> {
         writer: &Writer<'_, L>,
         key: K,
         value: V,
-        terms: &Terms,
+        extras: &Extras,
     ) -> Fresh {
-        let word = ManuallyDrop::new(self.reserve(writer, key, terms.shape())).word;
+        let word = ManuallyDrop::new(self.reserve(writer, key, extras.shape())).word;
         // SAFETY: it has just been reserved with this shape.
-        unsafe { Self::complete(word, value, terms) }
+        unsafe { Self::complete(word, value, extras) }
     }
 
     /// Writes a loaded value beside the flight's key. The flight keeps a share of the entry, so that its
     /// key stays readable. It gives the value back if the entry has another shape, or has a value.
     #[inline]
-    pub(crate) fn fill<D>(self, lead: &mut Lead<D>, value: V, terms: &Terms) -> Result<Fresh, V> {
+    pub(crate) fn fill<D>(self, lead: &mut Lead<D>, value: V, extras: &Extras) -> Result<Fresh, V> {
         let flight = lead.flight();
         // SAFETY: the flight owns the entry. Only its header and flags are read through this.
         let entry = unsafe { EntryRef::new(flight.entry) };
-        if entry.shape() != terms.shape() || flight.is_filled.load(Relaxed) {
+        if entry.shape() != extras.shape() || flight.is_filled.load(Relaxed) {
             return Err(value);
         }
         flight.is_filled.store(true, Relaxed);
@@ -227,7 +227,7 @@ impl<K, V> Typed<K, V> {
             .header_cell()
             .store(entry.header().0 | Header::SHARED, Relaxed);
         // SAFETY: other threads read only the key of a flight, and `&mut` rules out a second fill.
-        Ok(unsafe { Self::complete(flight.entry, value, terms) })
+        Ok(unsafe { Self::complete(flight.entry, value, extras) })
     }
 
     /// Takes the key back from an entry that [`Self::allocate`] has made, and drops the value.

@@ -8,7 +8,8 @@ use super::flights::{Lead, is_size_check_due};
 use crate::engine::parts::{Writer, feature};
 use crate::engine::shortcut::ShortCut;
 use crate::engine::upkeep::Aftermath;
-use crate::engine::write::{Equality, Verdict, Write};
+use crate::engine::verdict::Verdict;
+use crate::engine::write::{Equality, Write};
 use crate::engine::{Access, Engine, Raw};
 use crate::policy::{Policy, RemovalCause};
 use crate::services::expiry::Lifetime;
@@ -42,15 +43,15 @@ impl<K: Eq, V: Clone, P: Policy<K, V>, M, S> Engine<K, V, P, M, S> {
         let (typed, lead) = (self.typed(), claimant.lead());
         let is_awaited = lead.close().is_awaited();
         let shared = is_awaited.then(|| typed.share(value.clone()));
-        let verdict = &match self.parts.has(feature::TERMS) || ttl.is_some() {
+        let verdict = &match self.parts.has(feature::EXTRAS) || ttl.is_some() {
             true => self.judge(typed.key(lead.key()), &value, ttl.map(Lifetime::Of)),
             false => Verdict::default(),
         };
-        let (terms, equal) = (&verdict.terms, typed.equality());
-        let fresh = typed.fill(lead, value, terms).unwrap_or_else(|value| {
+        let (extras, equal) = (&verdict.extras, typed.equality());
+        let fresh = typed.fill(lead, value, extras).unwrap_or_else(|value| {
             let key = copy_key(typed.key(lead.key()));
             let writer = self.parts.tables.reclaimer.enter_writer();
-            typed.allocate(&writer, key, value, terms)
+            typed.allocate(&writer, key, value, extras)
         });
         let loaded = &mut Loaded {
             verdict,

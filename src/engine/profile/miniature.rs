@@ -104,7 +104,7 @@ fn insert_with_terms((raw, typed): (Raw<'_>, Typed<KeyId, ()>), key: KeyId, valu
     let verdict = raw.parts.judge(value.weight, Lifetime::Of(value.lifetime));
     let place = place_of(raw.parts, key.hash());
     let mut writer = raw.parts.tables.reclaimer.enter_writer();
-    let fresh = typed.allocate(&writer, key, (), &verdict.terms);
+    let fresh = typed.allocate(&writer, key, (), &verdict.extras);
     raw.insert(&mut writer, place, fresh, typed.equality(), &verdict);
 }
 

@@ -9,7 +9,7 @@ use super::Expiry;
 use crate::services::clock::{NEVER, Nanos, nanos};
 use crate::services::deadline::{self, FOREVER, nanos_of};
 use crate::support::sync::AtomicU64;
-use crate::table::Terms;
+use crate::table::Extras;
 
 /// An entry's times, from the moment of a snapshot. Each is [`NEVER`] if the entry had none.
 #[derive(Clone, Copy)]
@@ -78,7 +78,7 @@ impl Expiry {
         spans: Spans,
         own: Option<Duration>,
         (start, downtime): (Instant, Nanos),
-    ) -> Option<Terms> {
+    ) -> Option<Extras> {
         let left = |span: Nanos| match span {
             NEVER => NEVER,
             _ => span.saturating_sub(downtime),
@@ -87,28 +87,28 @@ impl Expiry {
             .min(own.map_or(NEVER, nanos))
             .min(self.time_to_live);
         let to_idle = left(spans.idles_in).min(self.time_to_idle);
-        let mut terms = Terms::default();
+        let mut extras = Extras::default();
         if to_live.min(to_idle).min(self.refresh_after) == NEVER {
-            return Some(terms);
+            return Some(extras);
         }
         if !self.time.works() || start.own.saturating_add(to_live.min(to_idle)) <= self.now() {
             return None;
         }
         if to_live.min(self.time_to_idle).min(self.refresh_after) != NEVER {
-            terms.push_time(deadline::after(start.own, to_live));
+            extras.push_time(deadline::after(start.own, to_live));
         }
         // Without a time to idle no use could renew that deadline, so it is not kept.
         if self.time_to_idle != NEVER {
-            terms.push_time(deadline::after(start.own, to_idle));
+            extras.push_time(deadline::after(start.own, to_idle));
         }
         if self.refresh_after != NEVER {
             // A value of unknown age is at least as old as the snapshot.
             let age = if spans.age == NEVER { 0 } else { spans.age };
             let due = start.own.saturating_add(self.refresh_after);
-            terms.push_time(deadline::time(
+            extras.push_time(deadline::time(
                 due.saturating_sub(age.saturating_add(downtime)),
             ));
         }
-        Some(terms)
+        Some(extras)
     }
 }
