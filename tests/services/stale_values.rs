@@ -3,11 +3,13 @@
 use std::future::{pending, ready};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::task::{Context, Waker};
+use std::thread;
 use std::time::Duration;
 
 use allocation_counter::measure;
 use futures::executor::block_on;
-use waycache::{Cache, ManualClock, RemovalCause};
+use waycache::{Cache, Claim, ManualClock, RemovalCause};
 
 use crate::callers::{KEY, permit};
 use crate::fixture::{Fixture, seconds, sized};
@@ -172,4 +174,31 @@ fn nested_bulk_loads_hold_memory_in_proportion_to_the_sum_of_their_keys() {
     };
     let (few, many) = (bytes_a_key(100), bytes_a_key(1_000));
     assert!(many < 2 * few, "{few} and {many} bytes a key");
+}
+
+/// A leader looks at the key once more, and passes a value that it finds on to its followers.
+#[test]
+fn a_follower_does_not_get_a_value_that_had_expired_before_it_asked() {
+    let clock = ManualClock::new();
+    let builder = sized(8).time_to_live(seconds(60)).clock(clock.clone());
+    let cache = builder.build().unwrap();
+    cache.insert(KEY, 1);
+    let mut follower = Box::pin(cache.get_or_insert_async(&KEY, ready(2)));
+    let mut looks = 0;
+    let claim = cache.claim(&KEY, |_| {
+        looks += 1;
+        if looks == 2 {
+            clock.advance(seconds(60));
+            // On this thread it would count as a part of the leader's call.
+            let poll = || {
+                follower
+                    .as_mut()
+                    .poll(&mut Context::from_waker(Waker::noop()))
+            };
+            assert!(thread::scope(|scope| scope.spawn(poll).join().unwrap()).is_pending());
+        }
+        looks == 2
+    });
+    assert!(matches!(claim, Claim::Found(1)));
+    assert_eq!(block_on(follower), 2);
 }

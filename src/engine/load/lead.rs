@@ -9,7 +9,7 @@ use crate::engine::{Access, Raw};
 use crate::services::expiry::Status;
 use crate::services::flights::queue::Outcome;
 use crate::services::stats::Count;
-use crate::table::KeyRef;
+use crate::table::{InHand, KeyRef, Probe};
 
 impl Raw<'_> {
     /// Gets a value or the permit if that needs no wait. A follower stays one if it gets neither.
@@ -76,7 +76,7 @@ impl Raw<'_> {
     }
 }
 
-impl Write<'_> {
+impl<'w> Write<'w> {
     fn lead(&mut self, claimant: &mut Claimant, request: &mut dyn Request) -> Progress {
         if claimant.lead.is_none() {
             let Some(lead) = self.list_flight(claimant, request) else {
@@ -95,12 +95,17 @@ impl Write<'_> {
                 return claimant.judge(answer, request);
             }
         }
-        if !self.look_as_leader(claimant, request) {
+        let Some(accepted) = self.look_as_leader(claimant, request) else {
             self.raw.grant(self.writer, claimant);
             return Progress::Granted;
-        }
+        };
         let is_awaited = claimant.lead().close().is_awaited();
-        let shared = is_awaited.then(|| request.share()).flatten();
+        // A follower may have joined since the look. An eviction meanwhile has not made the value wrong for it,
+        // and a write has voided the flight. But nobody may get a value that had expired before they asked.
+        let is_live = |found: &InHand<'_>| !self.is_expired(found.entry());
+        let is_shared = is_awaited && accepted.found.as_ref().is_some_and(is_live);
+        drop(accepted);
+        let shared = is_shared.then(|| request.share()).flatten();
         let outcome = shared.map_or(Outcome::Retry, |value| Outcome::Value(value, true));
         self.land(claimant, outcome);
         Progress::Found
@@ -145,10 +150,14 @@ impl Write<'_> {
         true
     }
 
-    /// A new leader's look at its key, since a load may have ended after the caller's miss. Returns whether
-    /// the request has accepted a value. If that has expired, the listener hears of it when this write
+    /// A new leader's look at its key, since a load may have ended after the caller's miss. Returns the
+    /// probe if the request has accepted its value. If that has expired, the listener hears of it when this write
     /// finishes, and so before the loader runs.
-    fn look_as_leader(&mut self, claimant: &mut Claimant, request: &mut dyn Request) -> bool {
+    fn look_as_leader(
+        &mut self,
+        claimant: &mut Claimant,
+        request: &mut dyn Request,
+    ) -> Option<Probe<'w>> {
         let (parts, is_detour) = (self.raw.parts, claimant.frame.detour != 0);
         loop {
             let mut probe = self.probe(&|key| request.is_key(key));
@@ -157,9 +166,7 @@ impl Write<'_> {
             if !(is_detour || (is_marked && probe.interrupt())) {
                 continue;
             }
-            let Some(found) = &probe.found else {
-                return false;
-            };
+            let found = probe.found.as_ref()?;
             let times = parts.kind().times(found.entry());
             let status = match parts.expiry.is_clearly_fresh(times) {
                 true => Status::Fresh,
@@ -167,11 +174,11 @@ impl Write<'_> {
             };
             match status {
                 Status::Expired => continue,
-                Status::Fresh if request.accept(found.entry()) => return true,
+                Status::Fresh if request.accept(found.entry()) => return Some(probe),
                 Status::Fresh | Status::DueForRefresh => request.note_old(found.entry()),
             }
             claimant.has_old = true;
-            return false;
+            return None;
         }
     }
 }
