@@ -42,6 +42,23 @@ fn a_removed_value_comes_back() {
 }
 
 #[test]
+fn a_value_that_has_left_comes_back_to_a_caller_who_cannot_have_waited_for_it() {
+    let evicted = [
+        insert(0..1, 1),
+        (2..9, Value(1), Load),
+        (3..4, Value(1), Eviction),
+    ];
+    assert_tells_apart(&evicted, (5..6, Value(1), Load), (5..6, Value(1), Read));
+    assert_tells_apart(&evicted, (8..11, Value(1), Load), (10..11, Value(1), Load));
+    let removed = [
+        insert(0..1, 1),
+        (2..9, Value(1), Load),
+        (4..6, Value(1), Write(None)),
+    ];
+    assert_tells_apart(&removed, (5..7, Value(1), Load), (7..8, Value(1), Load));
+}
+
+#[test]
 fn a_key_that_is_being_overwritten_is_missing() {
     let start = [insert(0..1, 1), insert(2..5, 2)];
     assert_tells_apart(&start, (3..4, Something, Read), (3..4, Nothing, Read));

@@ -38,6 +38,8 @@ impl From<bool> for Saw {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     Read,
+    /// The read of a loading call, which may have waited for another.
+    Load,
     /// A value that is written has no deadline.
     Write(Option<u64>),
     WriteWithTtl(u64, Duration),
@@ -116,7 +118,7 @@ impl Specification for SequentialKey {
             Kind::Eviction => (None, Duration::MAX),
             Kind::Wait(time) if time >= state.ttl => (None, Duration::MAX),
             Kind::Wait(time) if state.ttl != Duration::MAX => (state.held, state.ttl - time),
-            Kind::Wait(_) | Kind::Read => (state.held, state.ttl),
+            Kind::Wait(_) | Kind::Read | Kind::Load => (state.held, state.ttl),
         };
         if wins {
             state.latest_write_began = state.latest_write_began.max(event.during.start);
@@ -170,11 +172,29 @@ fn writes(events: &[Event]) -> impl Iterator<Item = &Event> {
     (events.iter()).filter(|event| event.kind.is_write())
 }
 
+/// A leader that finds a value passes it on to its followers, even if it is evicted meanwhile. So such a
+/// follower's read may date from before its own call, but not from before the leader's.
+fn earliest_instant(event: &Event, events: &[Event]) -> u64 {
+    let alike =
+        |kind| (events.iter()).filter(move |other| other.kind == kind && other.saw == event.saw);
+    if event.kind != Kind::Load || alike(Kind::Eviction).next().is_none() {
+        return event.during.start;
+    }
+    let leaders = alike(Kind::Load).filter(|other| other.during.contains(&event.during.start));
+    leaders.fold(event.during.start, |start, leader| {
+        start.min(leader.during.start)
+    })
+}
+
 fn is_linearizable(events: &[Event]) -> bool {
     let mut actions = Vec::new();
     // One call can have several events, so each event is a process of its own.
     for (process, event) in events.iter().enumerate() {
-        actions.push((event.during.start, process, Action::Call(event.clone())));
+        actions.push((
+            earliest_instant(event, events),
+            process,
+            Action::Call(event.clone()),
+        ));
         actions.push((event.during.end, process, Action::Response(event.clone())));
     }
     actions.sort_by_key(|(time, ..)| *time);

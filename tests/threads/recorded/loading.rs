@@ -158,6 +158,6 @@ impl<P: Observed> Subject<P> {
             false if value.id() & LOADED != 0 => Saw::Anything,
             false => Saw::Value(value.id()),
         };
-        vec![(key, saw, Kind::Read)]
+        vec![(key, saw, Kind::Load)]
     }
 }

@@ -228,7 +228,7 @@ fn stored_value(kind: Kind) -> Option<u64> {
     match kind {
         Kind::Write(value) | Kind::Publication(value) => value,
         Kind::WriteWithTtl(value, _) | Kind::Update(value) => Some(value),
-        Kind::Read | Kind::Eviction | Kind::SetTtl(_) | Kind::Wait(_) => None,
+        Kind::Read | Kind::Load | Kind::Eviction | Kind::SetTtl(_) | Kind::Wait(_) => None,
     }
 }
 
