@@ -122,8 +122,11 @@ impl Model {
             return !self.is_loading(key) && self.is_free(key);
         }
         let is_own = |load: Load| self.callers.blocking.contains(&load.caller);
-        // A listener could remove a value between this look and the call's.
-        let stays = !kind.is_bulk() && !self.settings.release_promptly;
+        // A listener could remove a value between this look and the call's. It may run when the call tries for
+        // the permit to refresh that value.
+        let may_notify =
+            self.settings.release_promptly || (self.settings.listener_calls && self.is_due(key));
+        let stays = !kind.is_bulk() && !may_notify;
         self.is_free(key)
             || (stays && self.is_hit(kind, key))
             || (!kind.is_bulk() && self.holder(key).is_some_and(is_own))
