@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 use super::hand::Wanted;
 use super::local::Local;
 use super::stamp::{Class, Moment, Stamp};
-use super::window::{Newcomer, serial_of};
+use super::window::{Newcomer, STAY, serial_of};
 use super::{Adaptive, Arrival, Bearings};
 use crate::policy::RemovalCause;
 use crate::reclaim::Hazard;
@@ -131,7 +131,8 @@ impl Bearings<'_> {
         // An eviction takes the key that an admission has released. So released keys pile up only when
         // nothing is evicted, or when other threads have moved the clock.
         let spare = if weight > 0 { SPARE_CANDIDATES } else { 0 };
-        if (local.window.take_leap() || !pace.evicts) && local.window.has_released(spare) {
+        let window = &local.window;
+        if (window.take_leap() || !pace.evicts) && window.has_waited(STAY, spare) {
             release(writer, set.stage(), spare, local);
         }
         let (by_entries, by_weight) = pace.nearness;
@@ -180,7 +181,7 @@ impl Bearings<'_> {
     ) -> Option<(Set<'g>, InHand<'g>)> {
         let (ranks, now) = (self.policy.ranks(), Moment::of(self.now));
         let (threshold, mut best) = (local.hand.begin(wanted), None);
-        let newcomer = local.window.pop_released(0);
+        let newcomer = local.window.pop_after(STAY, 0);
         if let Some((set, held)) = newcomer.and_then(|newcomer| hold(home, newcomer, hazard())) {
             let stamp = match wanted.is_for_weight {
                 true => set.stamp(held.way()),
@@ -224,10 +225,11 @@ fn hold<'g>(
     (serial_of(held.entry().identity()) == newcomer.serial).then_some((set, held))
 }
 
-/// Ends the youth of the keys that the window has released, but for the last `spare`.
+/// Ends the youth of the keys that have waited too long for an eviction, but for the last `spare`.
 #[inline(never)]
 fn release<L: Layers>(writer: &Writer<'_, L>, stage: &Stage, spare: usize, local: &Local) {
-    while let Some(newcomer) = local.window.pop_released(spare) {
+    let wait = local.window.longest_wait();
+    while let Some(newcomer) = local.window.pop_after(wait, spare) {
         if let Some((set, held)) = hold(stage.set(0), newcomer, writer.hazard()) {
             end_youth(set, held.way());
         }

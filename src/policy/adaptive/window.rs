@@ -10,7 +10,12 @@ use std::cell::Cell;
 use super::stamp::TURN;
 use crate::reclaim::Ring;
 
-const STAY: u64 = TURN / 128;
+/// How long a key waits until it is released.
+pub(super) const STAY: u64 = TURN / 128;
+
+/// Other threads move the clock in steps, at random times, and each step releases many keys at once. Those must
+/// stay candidates until the next step, or most evictions on a large machine would have none.
+const LONGEST_WAIT: u64 = TURN / 8;
 
 /// Where a key was admitted. It may have gone since, or moved with the table.
 #[derive(Clone, Copy, Default)]
@@ -31,6 +36,8 @@ pub(super) struct Window {
     /// How much has been admitted, in [`TURN`]s.
     progress: Cell<u64>,
     has_leapt: Cell<bool>,
+    /// The progress just after other threads have last moved the clock.
+    leapt_at: Cell<Option<u64>>,
     queue: Ring<Newcomer>,
 }
 
@@ -55,6 +62,7 @@ impl Window {
     pub(super) fn leap(&self, share: u64) {
         self.advance(share);
         self.has_leapt.set(true);
+        self.leapt_at.set(Some(self.progress.get()));
     }
 
     /// Whether it has leapt since it was last asked.
@@ -77,19 +85,30 @@ impl Window {
         self.queue.push(newcomer, most);
     }
 
-    /// Whether the oldest key has been released, and `spare` more after it have too.
+    /// After this long, a key that no eviction has taken is no longer needed as a candidate.
     #[inline]
-    pub(super) fn has_released(&self, spare: usize) -> bool {
+    pub(super) fn longest_wait(&self) -> u64 {
+        let is_shared = self
+            .leapt_at
+            .get()
+            .is_some_and(|at| self.progress.get().wrapping_sub(at) < LONGEST_WAIT);
+        if is_shared { LONGEST_WAIT } else { STAY }
+    }
+
+    /// Whether the oldest key has waited for this long, and `spare` more after it have too.
+    #[inline]
+    pub(super) fn has_waited(&self, wait: u64, spare: usize) -> bool {
         // The 1 makes up for the bits that were dropped.
-        let stay = (STAY >> PROGRESS_SHIFT) as u32 + 1;
-        self.queue
-            .get(spare)
-            .is_some_and(|newcomer| self.now().wrapping_sub(newcomer.admitted_at) > stay)
+        let wait = (wait >> PROGRESS_SHIFT) as u32 + 1;
+        (self.queue.get(spare))
+            .is_some_and(|newcomer| self.now().wrapping_sub(newcomer.admitted_at) > wait)
     }
 
     /// Takes out the oldest key if that is so.
     #[inline]
-    pub(super) fn pop_released(&self, spare: usize) -> Option<Newcomer> {
-        self.has_released(spare).then(|| self.queue.pop()).flatten()
+    pub(super) fn pop_after(&self, wait: u64, spare: usize) -> Option<Newcomer> {
+        self.has_waited(wait, spare)
+            .then(|| self.queue.pop())
+            .flatten()
     }
 }
