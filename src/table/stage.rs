@@ -168,11 +168,15 @@ impl Stage {
         }
     }
 
+    /// How many overflow blocks writes have added.
+    pub(crate) fn overflows(&self) -> usize {
+        self.overflows.load(Relaxed)
+    }
+
     /// Whether so many sets have overflowed at some time that a fresh stage would be worth the move.
     /// It is not while a stalled call holds an earlier stage back, since that would hold this one too.
     pub(super) fn is_fragmented(&self) -> bool {
-        self.overflows.load(Relaxed) > self.geometry.sets() / 8 + 1
-            && Arc::strong_count(&self.lineage) == 1
+        self.overflows() > self.geometry.sets() / 8 + 1 && Arc::strong_count(&self.lineage) == 1
     }
 
     /// A due time for each set, or none at all if no entry has had a deadline.

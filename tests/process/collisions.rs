@@ -3,7 +3,7 @@
 use std::hash::{BuildHasherDefault, DefaultHasher, Hash, Hasher};
 
 use waycache::policy::Adaptive;
-use waycache::{Builder, ByHash, Cache};
+use waycache::{Builder, ByHash, Cache, Claim};
 
 use crate::alone;
 use crate::heap::bytes_of;
@@ -101,4 +101,24 @@ fn the_overflow_of_keys_that_have_gone_comes_back() {
     };
     let (first, last) = (after(1), after(150));
     assert!(last < first * 3 / 2, "from {first} to {last} bytes");
+}
+
+#[test]
+fn the_table_of_loads_settles_however_their_hashes_crowd() {
+    let _alone = alone();
+    let with_permits = |keys: &[Key]| {
+        let cache = filled(Cache::builder().capacity(8), &[]);
+        let claim = |key| match cache.claim(key, |_| true) {
+            Claim::Permit(permit) => permit.into_owned(&cache),
+            Claim::Found(_) => panic!("the cache is empty"),
+        };
+        let permits = Vec::from_iter(keys.iter().map(claim));
+        cache.run_pending_tasks();
+        bytes_of((permits, cache))
+    };
+    let plain = with_permits(&in_groups(0..300, 1));
+    for start in (0..200).map(|trial| trial * 300) {
+        let bytes = with_permits(&in_groups(start..start + 300, 60));
+        assert!(bytes < 2 * plain, "{bytes} bytes, and {plain} for others");
+    }
 }

@@ -1,4 +1,7 @@
 //! The table of flights: what a flight knows of its load, where it belongs, and how large the table is.
+//!
+//! Loads share no counter, so a resize begins by counting the flights in every set. A sample would not do.
+//! Where hashes crowd, it says too many at one size and too few at the next, and the table never settles.
 
 use std::sync::Arc;
 
@@ -12,17 +15,14 @@ use crate::services::clock::Nanos;
 use crate::services::flights::calls::CallId;
 use crate::services::flights::queue::{Followers, Queue};
 use crate::support::IS_MODEL;
-use crate::support::hash::fold;
-use crate::table::{self, Demand, Eligible, Geometry, Place, Probe, Shape, Table, kept_bits};
+use crate::support::hash::{fold, mix};
+use crate::table::{self, Demand, Eligible, Geometry, Place, Probe, Set, Shape, Table, kept_bits};
 
 pub(super) type Flight = table::Flight<Details>;
 pub(super) type Lead = table::Lead<Details>;
 
-/// One in this many writes of a load checks whether the table of flights has become too large.
+/// One in this many writes of a load may check whether the table of flights has become too large.
 const WRITES_PER_CHECK: u64 = 256;
-
-/// Flights are spread evenly, so this many sets show how many there are, and loads need no counter.
-const SAMPLED_SETS: usize = 16;
 
 /// What the engine keeps in a flight.
 pub(crate) struct Details {
@@ -110,8 +110,19 @@ impl Write<'_> {
     /// A load's share of resizing the table of flights.
     pub(super) fn tend_flights(&mut self) {
         let stage = self.raw.parts.flights().stage(self.writer);
-        let has_grown = || stage.geometry().sets() > self.raw.parts.reserved_flights() / 4;
-        if stage.is_moving() || (is_size_check_due(self.writer) && has_grown()) {
+        let sets = stage.geometry().sets();
+        let has_grown = || sets > self.raw.parts.reserved_flights() / 4;
+        // The larger the table, the rarer the count, so that it reads half a set for each load.
+        let is_drawn = || mix(self.writer.nonce()) % (2 * sets as u64) < WRITES_PER_CHECK;
+        if stage.is_moving() || (is_size_check_due(self.writer) && has_grown() && is_drawn()) {
+            self.resize_flights();
+        }
+    }
+
+    /// Makes room in a set of flights that is full.
+    pub(super) fn extend_flights(&mut self, set: Set<'_>) {
+        // Equal hashes overflow any number of sets, so the count gets rarer each time that it is in vain.
+        if self.writer.overflow(set) || set.stage().overflows().is_power_of_two() {
             self.resize_flights();
         }
     }
@@ -120,18 +131,12 @@ impl Write<'_> {
     #[cold]
     pub(in crate::engine) fn resize_flights(&mut self) -> bool {
         let (parts, flights) = (self.raw.parts, self.raw.parts.flights());
-        let demand = || {
-            let stage = flights.stage(self.writer);
-            let sets = stage.geometry().sets();
-            let sampled = sets.min(SAMPLED_SETS);
-            let sample = (0..sampled).map(|index| stage.set(index * (sets / sampled)));
-            // More sets would not help one that is crowded by equal hashes.
-            let counts = sample.map(|set| set.occupied(Eligible::default()).len().min(64));
-            Demand {
-                len: counts.sum::<usize>() * sets / sampled,
-                capacity: usize::MAX,
-                reserved: parts.reserved_flights(),
-            }
+        let stage = flights.stage(self.writer);
+        let count = |index| stage.set(index).occupied(Eligible::default()).len();
+        let demand = || Demand {
+            len: (0..stage.geometry().sets()).map(count).sum(),
+            capacity: usize::MAX,
+            reserved: parts.reserved_flights(),
         };
         self.writer.resize(flights, demand, &mut ())
     }

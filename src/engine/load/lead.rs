@@ -129,8 +129,7 @@ impl<'w> Write<'w> {
                 Err(key) => spare = Some(key),
             }
             if earlier.is_none() && probe.set.vacant_way().is_none() {
-                writer.overflow(probe.set);
-                self.resize_flights();
+                self.extend_flights(probe.set);
             }
         }
     }
