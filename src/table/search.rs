@@ -209,8 +209,6 @@ impl<'g> Set<'g> {
                 };
                 let word = way.slot().load();
                 if word.is_unfrozen_entry() {
-                    // The entry's line can come while the announcement is made.
-                    system::prefetch(word.pointer());
                     if shield
                         .cell()
                         .is_some_and(|cell| !try_protect(way.slot(), word, cell))
@@ -384,6 +382,8 @@ impl<'g> Set<'g> {
 /// Names `seen`, and returns whether `slot` still held it after that.
 #[inline]
 fn try_protect(slot: &Slot, seen: Word, cell: HazardCell<'_>) -> bool {
+    // The entry's line can come while the announcement is made.
+    system::prefetch(seen.pointer());
     cell.announce(seen.address());
     slot.load() == seen
 }
