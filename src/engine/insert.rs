@@ -4,6 +4,7 @@
 use std::hash::{BuildHasher, Hash};
 use std::time::Duration;
 
+use super::hooks::Event;
 use super::parts::{Writer, feature};
 use super::shortcut::ShortCut;
 use super::upkeep::Aftermath;
@@ -13,29 +14,33 @@ use super::{Engine, Raw};
 use crate::policy::Policy;
 use crate::policy::mapper::SetMapper;
 use crate::services::expiry::Lifetime;
+use crate::support::unwind::HeldPanic;
 use crate::table::{Absence, EntryRef, Extras, Fresh, KeyRef, Place, Probe};
 
 impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K, V, P, M, S> {
     #[inline(always)]
     pub(crate) fn insert(&self, key: K, value: V, ttl: Option<Duration>) {
-        match self.hooks.policy.native().is_some()
-            && ttl.is_none()
-            && !self.parts.has(feature::OF_INSERTS)
-        {
-            true => self.insert_plainly(key, value),
-            false => self.insert_with_features(key, value, ttl),
+        let is_native = self.hooks.policy.native().is_some();
+        match (ttl, self.parts.features() & feature::OF_INSERTS) {
+            (None, 0) if is_native => self.insert_plainly::<true>(key, value),
+            (None, 0 | feature::STRICT) => self.insert_plainly::<false>(key, value),
+            _ => self.insert_with_features(key, value, ttl),
         }
     }
 
-    /// The short cut of an insert whose entry has no weight or deadline, and of which no user code hears.
+    /// The short cut of an insert whose entry has no weight or deadline, and of which no listener hears. `IS_USUAL`
+    /// says that the policy is the default one, and the table is not strict.
     #[inline(never)]
-    fn insert_plainly(&self, key: K, value: V) {
-        let place = Place::by_hash(self.hash(&key));
+    fn insert_plainly<const IS_USUAL: bool>(&self, key: K, value: V) {
+        let place = match IS_USUAL {
+            true => Place::by_hash(self.hash(&key)),
+            false => self.place(&key),
+        };
         let mut writer = self.parts.tables.reclaimer.enter_writer();
         let mut aftermath = None;
-        match self.put_plainly(&writer, place, (key, value), &mut aftermath) {
+        match self.put_plainly::<IS_USUAL>(&writer, place, (key, value), &mut aftermath) {
             Ok(()) if aftermath.is_none() && !writer.is_tidy_due() => {}
-            unstored => self.finish_insert(&mut writer, place.hash, unstored.err(), &mut aftermath),
+            unstored => self.finish_insert(&mut writer, place, unstored.err(), &mut aftermath),
         }
     }
 
@@ -45,11 +50,11 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
     fn finish_insert(
         &self,
         writer: &mut Writer<'_>,
-        hash: u64,
+        place: Place,
         unstored: Option<Fresh>,
         aftermath: &mut Option<Aftermath>,
     ) {
-        let (place, equal) = (Place::by_hash(hash), self.typed().equality());
+        let equal = self.typed().equality();
         match unstored {
             None => self.raw().conclude_and_resume(writer, aftermath),
             Some(fresh) => self
@@ -60,7 +65,7 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
 
     /// It hands the entry back if there is anything more to do than to replace a value or to admit a key.
     #[inline]
-    fn put_plainly(
+    fn put_plainly<const IS_USUAL: bool>(
         &self,
         writer: &Writer<'_>,
         place: Place,
@@ -76,6 +81,11 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
         };
         if let Some(absence) = probe.absence(place.hash) {
             let (raw, fresh) = (&self.raw(), allocate(key, value));
+            if !IS_USUAL {
+                let (new, equal) = ((fresh, &Verdict::default()), typed.equality());
+                *aftermath = Some(raw.put_thoroughly(writer, (place, Some(absence)), new, equal));
+                return Ok(());
+            }
             let short_cut = ShortCut {
                 raw,
                 writer,
@@ -86,12 +96,21 @@ impl<K: Hash + Eq, V, P: Policy<K, V>, M: SetMapper<K>, S: BuildHasher> Engine<K
         }
         // No load can have a valid permit for an entry that is not marked.
         let has_more_to_do = probe.needs_commit() || parts.is_sampled(place.hash);
-        let (Some(old), Some(native), false) =
-            (&probe.found, self.hooks.policy.native(), has_more_to_do)
-        else {
+        let (Some(old), false) = (&probe.found, has_more_to_do) else {
             return Err(allocate(key, value));
         };
         let fresh = allocate(key, value);
+        let Some(native) = self.hooks.policy.native() else {
+            let (new, old) = writer.replace(&probe, old, fresh, place)?;
+            writer.retire_weighing(old, 0);
+            let (raw, update, mut panic) =
+                (self.raw(), Event::Update(place.hash), HeldPanic::default());
+            panic.catch(|| raw.note_use(Some(writer), probe.set, &new, update));
+            if panic.is_held() {
+                aftermath.get_or_insert_default().panic = panic;
+            }
+            return Ok(());
+        };
         writer.retire_weighing(writer.replace_and_let_go(&probe, old, fresh, place)?, 0);
         native.on_hit(probe.set, old.way(), place.hash, || {
             Some(&writer.scratch().policy)

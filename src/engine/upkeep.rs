@@ -25,6 +25,9 @@ const WRITES_PER_TIDY: u64 = CALLS_PER_SWEEP.saturating_mul(64);
 /// margin below the quarter that is promised.
 const SIZE_PER_GARBAGE: u64 = 5;
 
+/// A record keeps room for this many notices from one write to the next.
+const KEPT_NOTICES: usize = 128;
+
 /// What is left to do when a write has let go of its entries.
 #[derive(Default)]
 pub(super) struct Aftermath {
@@ -126,8 +129,8 @@ impl Write<'_> {
         if stage.is_newly_dense(rough_len) {
             stage.note_len(parts.entries());
         }
-        if parts.fixed_sets == 0 && (stage.is_moving() || stage.geometry().may_be_unfit(rough_len))
-        {
+        let is_unfit = || stage.geometry().may_be_unfit(rough_len, parts.capacity());
+        if parts.fixed_sets == 0 && (stage.is_moving() || is_unfit()) {
             self.resize();
         }
     }
@@ -314,7 +317,9 @@ impl Raw<'_> {
             }
             (has_more, is_chain) = (caller.continue_delivery(&mut notices), true);
         }
-        notices.shrink_to(128);
+        if notices.capacity() > KEPT_NOTICES {
+            notices.shrink_to(KEPT_NOTICES);
+        }
         writer.scratch().notices.replace(notices);
         has_recalled
     }

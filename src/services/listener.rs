@@ -57,9 +57,9 @@ impl Caller {
         let _ = DELIVERING.try_with(|calls| {
             let mut calls = calls.borrow_mut();
             if let Some(index) = calls.iter().rposition(|(call, _)| *call == self) {
-                notices.extend(calls[index].1.drain(..));
-                if notices.is_empty() {
-                    calls.remove(index);
+                match calls[index].1.is_empty() {
+                    true => _ = calls.remove(index),
+                    false => notices.extend(calls[index].1.drain(..)),
                 }
             }
         });

@@ -45,6 +45,19 @@ pub(crate) fn greatest_common_divisor(a: usize, b: usize) -> usize {
     }
 }
 
+/// The mean entries per set of a full cache. A full set then evicts from itself, and the fewer the sets, the more
+/// that matters.
+#[inline]
+fn final_mean(capacity: usize) -> usize {
+    match capacity {
+        _ if IS_MODEL => WAYS,
+        ..=512 => 12,
+        513..=4_096 => 16,
+        4_097..=32_768 => 20,
+        _ => FULL,
+    }
+}
+
 impl Geometry {
     /// The shape of a new table.
     pub(crate) fn initial(capacity: usize, reserved: usize) -> Self {
@@ -73,24 +86,19 @@ impl Geometry {
 
     /// The shape of a full cache of `capacity`, in which few sets are full.
     fn last_stage(capacity: usize) -> Self {
-        // A full set of a full cache evicts from itself. The fewer the sets, the more that matters.
-        let mean = match capacity {
-            _ if capacity <= ONE_SET => return Self::first_stage(capacity),
-            _ if IS_MODEL => WAYS,
-            ..=512 => 12,
-            513..=4_096 => 16,
-            4_097..=32_768 => 20,
-            _ => FULL,
-        };
-        let sets = capacity.div_ceil(mean).min(MOST_SETS);
+        if capacity <= ONE_SET {
+            return Self::first_stage(capacity);
+        }
+        let sets = capacity.div_ceil(final_mean(capacity)).min(MOST_SETS);
         let step = sets.div_ceil(MOST_ODD_FACTOR).next_power_of_two();
         Self::elastic(sets.next_multiple_of(step), WAYS)
     }
 
     /// Whether [`Self::next_stage`] may have an answer, unless the capacity has just changed.
     #[inline]
-    pub(crate) fn may_be_unfit(&self, len: usize) -> bool {
-        len / CROWDED >= self.sets() || len / SPARSE < self.sets()
+    pub(crate) fn may_be_unfit(&self, len: usize, capacity: usize) -> bool {
+        let may_grow = || self.sets() * final_mean(capacity) < capacity;
+        (len / CROWDED >= self.sets() && may_grow()) || len / SPARSE < self.sets()
     }
 
     /// The shape that suits `demand` better, if there is one.
