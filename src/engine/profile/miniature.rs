@@ -12,6 +12,7 @@ use crate::policy::mapper::{ByHash, SetMapper};
 use crate::policy::{Adaptive, BuiltIn, Fifo, Lfu, Lru, Mru, Policy, RemovalCause};
 use crate::services::clock::Clock;
 use crate::services::expiry::{ExpirySettings, Lifetime};
+use crate::services::profile::LARGEST;
 use crate::services::profile::sample::KeyId;
 use crate::support::error::{BuildError, Problem};
 use crate::table::{Place, Typed};
@@ -198,9 +199,11 @@ impl Blueprint {
         Quota(most)
     }
 
+    /// The miniature with the index `size`.
     pub(super) fn build(
         &self,
         cache: &Parts,
+        size: usize,
         limits: Limits,
     ) -> Result<Box<dyn Miniature>, BuildError> {
         // Under a weight budget the rate of the sample follows the weights, so the capacity must be free
@@ -225,12 +228,15 @@ impl Blueprint {
             settings.weigher = Some(Box::new(|_, ()| 0));
         }
         let miniature: Box<dyn Miniature> = match self.policy {
-            BuiltIn::Adaptive => Box::new(Engine::new(
-                settings,
-                Adaptive::thrifty(),
-                ByHash,
-                Unhashed::default(),
-            )?),
+            BuiltIn::Adaptive => {
+                // Thrift changes which keys stay more than how many hit. The keys of the largest size
+                // decide whether a miss is new, so that one learns as much as a real cache does.
+                let policy = match size {
+                    LARGEST => Adaptive::default(),
+                    _ => Adaptive::thrifty(),
+                };
+                Box::new(Engine::new(settings, policy, ByHash, Unhashed::default())?)
+            }
             BuiltIn::Fifo => Box::new(Engine::new(settings, Fifo, ByHash, Unhashed::default())?),
             BuiltIn::Lfu => Box::new(Engine::new(settings, Lfu, ByHash, Unhashed::default())?),
             BuiltIn::Lru => Box::new(Engine::new(settings, Lru, ByHash, Unhashed::default())?),

@@ -89,7 +89,7 @@ impl Profiler {
                 _ => 1.0,
             });
         let miniatures = (0..SIZES)
-            .map(|size| blueprint.build(parts, review::limits(bounds, size, quota, rate)))
+            .map(|size| blueprint.build(parts, size, review::limits(bounds, size, quota, rate)))
             .collect::<Result<_, _>>()?;
         Ok(Box::new(Self {
             quota,
