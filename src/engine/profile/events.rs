@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use super::Profiler;
-use super::miniature::{Miniature, Value};
+use super::miniature::{Miniature, Value, place_of};
 use crate::engine::Parts;
 use crate::engine::parts::feature;
 use crate::policy::RemovalCause;
@@ -54,6 +54,18 @@ impl Parts {
     fn lifetime_left(&self, entry: EntryRef<'_>) -> Duration {
         let times = self.kind().times(entry);
         self.expiry.remaining(&times[..times.len().min(1)])
+    }
+
+    /// Whether it has an entry for the key, even one that has expired. It runs no user code.
+    fn holds(&self, key: KeyId) -> bool {
+        let (place, mut guard) = (
+            place_of(self, key.in_cache()),
+            self.tables.reclaimer.enter(),
+        );
+        let reader = guard.with_reader().1;
+        let set = (self.tables.entries.stage_for(&reader)).set_at(place.position);
+        set.find(place, reader, &mut |entry| KeyId::of(entry.hash()) == key)
+            .is_ok()
     }
 }
 
@@ -164,7 +176,7 @@ impl Profiler {
             Fate::Expired => Cause::Expired,
             Fate::Removed => Cause::Removed,
             Fate::Evicted if has_passed(note.time) => Cause::Expired,
-            // A held key can be missed while its departure or its arrival is still being noted.
+            // Only a cache with deadlines notes its evictions.
             Fate::Evicted | Fate::Held => Cause::Evicted,
         });
         self.counts.add_miss_for(cause, cache.sample.stands_for());
@@ -261,16 +273,15 @@ impl Profiler {
     ///
     /// It cannot be asked about the keys that only a larger size would hold, since the profile has only
     /// their hashes. So the same share of those goes, by lot. For `clear` that is all of them.
-    pub(super) fn on_purge(&self, share: f64) {
+    pub(super) fn on_purge(&self, cache: &Parts, share: f64) {
         let (salt, threshold) = (self.changes.load(Relaxed), (share * u64::MAX as f64) as u64);
-        let is_drawn = |key: KeyId| mix(key.hash() ^ salt) <= threshold;
+        let is_drawn = |key: KeyId| mix(key.hash() ^ salt) <= threshold && !cache.holds(key);
         self.history.revise(|key, fate| match fate {
-            Fate::Evicted if is_drawn(key) => Some(Fate::Removed),
+            Fate::Evicted | Fate::Held if is_drawn(key) => Some(Fate::Removed),
             _ => Some(fate),
         });
-        let is_held = |key| (self.history.find(key)).is_some_and(|it| it.note.fate == Fate::Held);
         for (_, miniature) in self.miniatures(ALL) {
-            miniature.remove_all(&|key| is_drawn(key) && !is_held(key));
+            miniature.remove_all(&is_drawn);
         }
     }
 }

@@ -90,7 +90,7 @@ where
 }
 
 #[inline]
-fn place_of(parts: &Parts, hash: u64) -> Place {
+pub(super) fn place_of(parts: &Parts, hash: u64) -> Place {
     match parts.fixed_sets {
         0 => Place::by_hash(hash),
         sets => Place {

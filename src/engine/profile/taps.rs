@@ -88,7 +88,8 @@ impl Parts {
         }
     }
 
-    /// For an entry that has been evicted or has expired.
+    /// For an entry that has been evicted or has expired. A cache without deadlines need not tell: if it
+    /// misses a key that was stored and never removed, that was evicted.
     #[inline]
     pub(in crate::engine) fn profile_departure(&self, entry: EntryRef<'_>, cause: RemovalCause) {
         if self.is_sampled(entry.hash()) {
@@ -107,7 +108,7 @@ impl Parts {
     /// For a predicate that has removed so many of the entries that it has judged.
     pub(in crate::engine) fn profile_purge(&self, removed: usize, judged: usize) {
         if let Some(profiler) = self.profiler.as_ref().filter(|_| removed > 0) {
-            profiler.on_purge(removed as f64 / judged as f64);
+            profiler.on_purge(self, removed as f64 / judged as f64);
         }
     }
 

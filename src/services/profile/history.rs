@@ -30,6 +30,7 @@ const PERIODS: u64 = 1 << PERIOD_BITS;
 /// What became of a key's last value. None is 0, so that no note looks like an empty way.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Fate {
+    /// It was stored. In a cache without deadlines it may have been evicted since.
     Held = 1,
     Evicted,
     Expired,

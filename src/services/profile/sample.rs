@@ -35,6 +35,11 @@ impl KeyId {
         self.0
     }
 
+    /// The hash that the cache's entry for it has.
+    pub(crate) fn in_cache(self) -> u64 {
+        self.0.rotate_right(Self::TOP_BITS)
+    }
+
     /// A hash that is independent of whether the key is in the sample.
     #[inline]
     pub(crate) fn hash(self) -> u64 {
@@ -66,7 +71,7 @@ impl Sample {
     }
 
     pub(crate) fn has(&self, key: KeyId) -> bool {
-        self.has_hash(key.0.rotate_right(KeyId::TOP_BITS))
+        self.has_hash(key.in_cache())
     }
 
     #[inline]
