@@ -143,7 +143,9 @@ impl Parts {
                 .counts
                 .get_or_init(Counts::default)
                 .add(count);
-            self.profile_departure(entry, cause);
+            if features & feature::DEADLINES != 0 {
+                self.profile_departure(entry, cause);
+            }
         }
     }
 }
