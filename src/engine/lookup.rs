@@ -201,7 +201,7 @@ impl Parts {
             return true;
         }
 
-        if features & feature::OF_LOOKUPS & !(feature::STATS | feature::PROFILE) != 0
+        if features & feature::OF_LOOKUPS & !feature::STATS != 0
             || access == Access::Peek
             || self.is_sampled(hash)
         {

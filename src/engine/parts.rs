@@ -97,11 +97,11 @@ pub(super) mod feature {
     pub(in crate::engine) const STRICT: u8 = 1 << 5;
     /// A new entry may need a weight or a deadline.
     pub(in crate::engine) const EXTRAS: u8 = 1 << 6;
-    pub(in crate::engine) const PROFILE: u8 = 1 << 3;
+
     pub(in crate::engine) const LISTENER: u8 = 1 << 7;
 
-    pub(in crate::engine) const OF_INSERTS: u8 = !(STATS | PROFILE);
-    pub(in crate::engine) const OF_LOOKUPS: u8 = !(STRICT | EXTRAS | LISTENER);
+    pub(in crate::engine) const OF_INSERTS: u8 = !STATS;
+    pub(in crate::engine) const OF_LOOKUPS: u8 = DEADLINES | STATS | PROMPT_RELEASE;
 }
 
 pub(crate) struct Parts {

@@ -196,7 +196,6 @@ impl Plan {
             .has_weigher
             .then(|| options.max_weight.unwrap_or(NO_LIMIT));
         let features = (u8::from(options.record_stats) * feature::STATS)
-            | (u8::from(blueprint.is_some()) * feature::PROFILE)
             | (u8::from(options.release_promptly) * feature::PROMPT_RELEASE)
             | (u8::from(geometry.is_strict()) * feature::STRICT)
             | (u8::from(traits.has_weigher || expiry.usual_times() > 0) * feature::EXTRAS)

@@ -107,46 +107,32 @@ impl Parts {
     ) {
         let features = self.features();
         if features & (feature::STATS | feature::LISTENER) != 0 {
-            self.count_departure(features, writer, old.get(), cause);
             if features & feature::LISTENER != 0 {
-                return Self::give_notice(writer, old, cause);
+                return self.give_notice(writer, old, cause);
             }
+            Self::count_departure(writer, cause);
         }
         writer.retire_weighing(old, weight);
     }
 
     #[inline(never)]
-    fn give_notice(writer: &Writer<'_>, old: Unlinked, cause: RemovalCause) {
-        writer
-            .scratch()
-            .notices
-            .borrow_mut()
-            .push_back((old, cause));
+    fn give_notice(&self, writer: &Writer<'_>, old: Unlinked, cause: RemovalCause) {
+        if self.has(feature::STATS) {
+            Self::count_departure(writer, cause);
+        }
+        let notices = &writer.scratch().notices;
+        notices.borrow_mut().push_back((old, cause));
     }
 
     #[inline]
-    fn count_departure(
-        &self,
-        features: u8,
-        writer: &Writer<'_>,
-        entry: EntryRef<'_>,
-        cause: RemovalCause,
-    ) {
+    fn count_departure(writer: &Writer<'_>, cause: RemovalCause) {
         let count = match cause {
             RemovalCause::Size => Count::Eviction,
             RemovalCause::Expired => Count::Expiration,
             RemovalCause::Explicit | RemovalCause::Replaced => return,
         };
-        if features & feature::STATS != 0 {
-            writer
-                .local()
-                .counts
-                .get_or_init(Counts::default)
-                .add(count);
-            if features & feature::DEADLINES != 0 {
-                self.profile_departure(entry, cause);
-            }
-        }
+        let counts = &writer.local().counts;
+        counts.get_or_init(Counts::default).add(count);
     }
 }
 
@@ -341,8 +327,9 @@ impl<'w> Write<'w> {
         if self.raw.parts.has(feature::LISTENER) {
             self.send_off(fresh.into_unlinked(), cause);
         } else {
-            let parts = self.raw.parts;
-            parts.count_departure(parts.features(), self.writer, fresh.get(), cause);
+            if self.raw.parts.has(feature::STATS) {
+                Parts::count_departure(self.writer, cause);
+            }
             self.panic.catch(|| drop(fresh));
         }
         Ok(())
@@ -462,6 +449,11 @@ impl<'w> Write<'w> {
         let parts = self.raw.parts;
         let weight = parts.kind().weight(old.get());
         self.departures = self.departures.saturating_add(1);
+        if parts.has(feature::DEADLINES)
+            && matches!(cause, RemovalCause::Size | RemovalCause::Expired)
+        {
+            parts.profile_departure(old.get(), cause);
+        }
         parts.send_off(self.writer, old, weight, cause);
     }
 }

@@ -205,6 +205,9 @@ impl<const ONE_FOR_ONE: bool, const MAY_EXPIRE: bool> Evictor<'_, ONE_FOR_ONE, M
         }
         let old = writer.evict(set, &victim)?;
         bearings.on_remove(set, victim.way(), old.get(), RemovalCause::Size, true);
+        if MAY_EXPIRE {
+            parts.profile_departure(old.get(), RemovalCause::Size);
+        }
         parts.send_off(writer, old, weight, RemovalCause::Size);
         Some(weight)
     }
