@@ -51,7 +51,7 @@ impl Bearings<'_> {
                 true => arrival.share,
                 false => hurry(arrival, past, local),
             };
-            local.advance(&policy.clock, now, share);
+            local.advance(&policy.clock, now, share, set);
             set_turns = share * set.geometry().sets() as u64;
         }
         let draw = || Draw::new(set.geometry(), hash, now);

@@ -7,11 +7,20 @@
 //!
 //! If a few ways churn while others hold better victims, keys come back soon after their eviction. Each
 //! such *regret* makes the searches longer, and each admission without one makes them shorter again.
+//!
+//! Two things change while other threads move the clock too:
+//!
+//! - The hand jumps from set to set at random. Hands that go round in order bunch up like buses, since one
+//!   that follows another finds few victims and so moves faster. Then they take good keys from the sets
+//!   that they crowd, while bad ones pile up elsewhere.
+//! - It does not wait for a window to release a key. A thread looks at its window only when it admits a
+//!   key, which among many threads is seldom, and their windows together could fill much of a small cache.
 
 use std::cell::Cell;
 
 use super::ranks::Ranks;
-use super::stamp::{Moment, Stamp};
+use super::stamp::{Moment, Stamp, Youth};
+use crate::support::hash::{SPREAD, mix};
 use crate::table::{FULL, Stage, StampedWays, Way};
 
 /// The ways that a search passes if none stops it. It then goes on to the end of its set.
@@ -53,6 +62,10 @@ pub(super) struct Hand {
     short_searches: Cell<u32>,
     regret: Cell<u64>,
     took_from_window: Cell<bool>,
+    /// It covers the keys that were admitted since just before another thread last moved the clock.
+    youth: Cell<Youth>,
+    /// The state of the random numbers for its jumps.
+    seed: Cell<u64>,
 }
 
 impl Hand {
@@ -65,7 +78,33 @@ impl Hand {
             short_searches: Cell::new(0),
             regret: Cell::new(0),
             took_from_window: Cell::new(false),
+            youth: Cell::new(Youth::LONGEST),
+            seed: Cell::new(seed),
         }
+    }
+
+    /// Notes that other threads have moved the clock.
+    #[inline]
+    pub(super) fn note_others(&self) {
+        self.youth.set(Youth::SHORTEST);
+    }
+
+    /// Notes that its own thread has moved the clock by `time`.
+    #[inline]
+    pub(super) fn note_own_step(&self, time: u64) {
+        self.youth.set(self.youth.get().extended(time));
+    }
+
+    /// Whether other threads have moved the clock lately.
+    #[inline]
+    fn has_company(&self) -> bool {
+        self.youth.get() != Youth::LONGEST
+    }
+
+    #[inline]
+    fn random_set(&self, sets: usize) -> usize {
+        self.seed.set(self.seed.get().wrapping_add(SPREAD));
+        ((u128::from(mix(self.seed.get())) * sets as u128) >> u64::BITS) as usize
     }
 
     /// Whether the last victim came straight from the window.
@@ -158,10 +197,13 @@ impl Hand {
         let mut lowest = best.map_or(u32::MAX, |(.., rank)| rank);
         // The hand may be in the middle of its first set, so that cannot be judged weightless.
         let mut has_weight = true;
+        // After one jump it goes on in order, so that a long search misses no set.
+        let mut jumps = self.has_company();
+        let ranking = (ranks, now, self.youth.get());
         loop {
             let mut passed = 1;
             while let Some((way, rank)) =
-                next_below::<IS_FOR_WEIGHT>(&mut ways, (ranks, now), lowest, &mut passed)
+                next_below::<IS_FOR_WEIGHT>(&mut ways, ranking, lowest, &mut passed)
             {
                 (lowest, best) = (rank, Some((set.index(), way, rank)));
                 self.took_from_window.set(false);
@@ -176,7 +218,9 @@ impl Hand {
                 ways = more;
                 continue;
             }
-            let mut next = if set.index() + 1 < sets {
+            let mut next = if std::mem::take(&mut jumps) {
+                self.random_set(sets)
+            } else if set.index() + 1 < sets {
                 set.index() + 1
             } else {
                 0
@@ -216,7 +260,7 @@ fn threshold_for_weight(old: u32, lowest: u32) -> u32 {
 #[inline(never)]
 fn next_below<'g, const IS_FOR_WEIGHT: bool>(
     ways: &mut StampedWays<'g>,
-    (ranks, now): (&Ranks, Moment),
+    (ranks, now, youth): (&Ranks, Moment, Youth),
     lowest: u32,
     passed: &mut usize,
 ) -> Option<(Way<'g>, u32)> {
@@ -228,7 +272,7 @@ fn next_below<'g, const IS_FOR_WEIGHT: bool>(
         count += 1;
         let stamp = Stamp(u64::from(class) << u16::BITS | u64::from(short));
         let rank = ranks.of(stamp, now, IS_FOR_WEIGHT);
-        (rank < lowest && !stamp.is_young(now)).then_some(rank)
+        (rank < lowest && !stamp.is_within(youth, now)).then_some(rank)
     });
     *passed = count;
     found

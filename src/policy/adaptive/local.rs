@@ -8,6 +8,7 @@ use super::sampling::Schedule;
 use super::stamp::TURN;
 use super::statistics::Buffer;
 use super::window::Window;
+use crate::table::{Geometry, Set};
 
 /// A thread moves the shared clock once it has admitted this much.
 const CLOCK_STEP: u64 = TURN / 48;
@@ -38,13 +39,11 @@ impl Local {
         }
     }
 
-    /// Counts an admission of this share. `now` is a reading of `clock`.
+    /// Counts an admission of this share to `set`. `now` is a reading of `clock`.
     #[inline]
-    pub(super) fn advance(&self, clock: &AtomicU64, now: u64, share: u64) {
+    pub(super) fn advance(&self, clock: &AtomicU64, now: u64, share: u64, set: Set<'_>) {
         if self.clock_seen.get() != now {
-            let by_others = now.wrapping_sub(self.clock_seen.replace(now));
-            // They publish in steps, part of which they admitted before this thread's newest keys.
-            self.window.leap(by_others.min(TURN) / 2);
+            self.catch_up(now, set.geometry());
         }
         let unpublished = self.unpublished.get() + share;
         self.unpublished.set(unpublished);
@@ -53,6 +52,19 @@ impl Local {
             let steps = unpublished - unpublished % CLOCK_STEP;
             clock.fetch_add(steps, Relaxed);
             self.clock_seen.set(now.wrapping_add(steps));
+            self.hand.note_own_step(steps);
         }
+    }
+
+    /// Other threads have moved the clock to `now`.
+    #[cold]
+    #[inline(never)]
+    fn catch_up(&self, now: u64, geometry: &Geometry) {
+        let seen = self.clock_seen.replace(now);
+        // At the first look, it may have been this same thread under another record.
+        if seen != 0 {
+            self.hand.note_others();
+        }
+        self.window.leap(now.wrapping_sub(seen).min(TURN), geometry);
     }
 }

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 use super::hand::Wanted;
 use super::local::Local;
 use super::stamp::{Class, Moment, Stamp};
-use super::window::{Newcomer, STAY, serial_of};
+use super::window::{Newcomer, most_keys, serial_of};
 use super::{Adaptive, Arrival, Bearings};
 use crate::policy::RemovalCause;
 use crate::reclaim::Hazard;
@@ -129,10 +129,9 @@ impl Bearings<'_> {
         local: &Local,
     ) {
         // An eviction takes the key that an admission has released. So released keys pile up only when
-        // nothing is evicted, or when other threads have moved the clock.
+        // nothing is evicted.
         let spare = if weight > 0 { SPARE_CANDIDATES } else { 0 };
-        let window = &local.window;
-        if (window.take_leap() || !pace.evicts) && window.has_waited(STAY, spare) {
+        if !pace.evicts && local.window.has_released(spare) {
             release(writer, set.stage(), spare, local);
         }
         let (by_entries, by_weight) = pace.nearness;
@@ -142,7 +141,7 @@ impl Bearings<'_> {
             .window
             .advance(arrival.share >> u32::from(by_entries & by_weight));
         if by_entries | by_weight {
-            let most = || 16 + set.geometry().capacity() / 16;
+            let most = || most_keys(set.geometry());
             local.window.push(set.index(), way.index(), identity, most);
         }
         set.set_stamp(way, stamp.with_weight(weight).0);
@@ -181,7 +180,7 @@ impl Bearings<'_> {
     ) -> Option<(Set<'g>, InHand<'g>)> {
         let (ranks, now) = (self.policy.ranks(), Moment::of(self.now));
         let (threshold, mut best) = (local.hand.begin(wanted), None);
-        let newcomer = local.window.pop_after(STAY, 0);
+        let newcomer = local.window.pop_candidate();
         if let Some((set, held)) = newcomer.and_then(|newcomer| hold(home, newcomer, hazard())) {
             let stamp = match wanted.is_for_weight {
                 true => set.stamp(held.way()),
@@ -225,11 +224,10 @@ fn hold<'g>(
     (serial_of(held.entry().identity()) == newcomer.serial).then_some((set, held))
 }
 
-/// Ends the youth of the keys that have waited too long for an eviction, but for the last `spare`.
+/// Ends the youth of the released keys that no eviction has taken, but for the last `spare`.
 #[inline(never)]
 fn release<L: Layers>(writer: &Writer<'_, L>, stage: &Stage, spare: usize, local: &Local) {
-    let wait = local.window.longest_wait();
-    while let Some(newcomer) = local.window.pop_after(wait, spare) {
+    while let Some(newcomer) = local.window.pop_released(spare) {
         if let Some((set, held)) = hold(stage.set(0), newcomer, writer.hazard()) {
             end_youth(set, held.way());
         }

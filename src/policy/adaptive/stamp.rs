@@ -109,6 +109,24 @@ impl Moment {
     }
 }
 
+/// The age, in ticks, up to which a stamp's flag keeps its key from eviction.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Youth(u16);
+
+impl Youth {
+    /// A window may be lost with its thread, so the flag counts for no longer than this.
+    pub(super) const LONGEST: Self = Self((TURN / 2 / Stamp::TICK) as u16);
+
+    /// A key that is one tick old may have been stamped just before that tick.
+    pub(super) const SHORTEST: Self = Self(2);
+
+    /// One that still covers the same keys after the clock has moved on by `time`.
+    #[inline]
+    pub(super) fn extended(self, time: u64) -> Self {
+        Self((u64::from(self.0) + time.div_ceil(Stamp::TICK)).min(Self::LONGEST.0.into()) as u16)
+    }
+}
+
 impl Stamp {
     const TICK: u64 = TURN / 32;
     const YOUNG: u16 = 1 << CLASS_BITS;
@@ -116,9 +134,6 @@ impl Stamp {
     const BURST_SHIFT: u32 = (BURST / Self::TICK).trailing_zeros() + Self::TIME_SHIFT;
     const BURSTS: usize = 1 << (u16::BITS - Self::BURST_SHIFT);
     const RACING_BURSTS: usize = 8;
-
-    /// A window may be lost with its thread, so the flag counts for no longer than this.
-    const YOUNG_BURSTS: u16 = 4;
 
     /// Ranks have 128 steps to a doubling and weight classes 4, so this divides a rank by the weight to
     /// the power of 0.35. A higher power gains few hits, and loses bytes.
@@ -155,7 +170,12 @@ impl Stamp {
 
     #[inline]
     pub(super) fn is_young(self, now: Moment) -> bool {
-        self.0 as u16 & Self::YOUNG != 0 && self.aged(now) >> Self::BURST_SHIFT < Self::YOUNG_BURSTS
+        self.is_within(Youth::LONGEST, now)
+    }
+
+    #[inline]
+    pub(super) fn is_within(self, youth: Youth, now: Moment) -> bool {
+        self.0 as u16 & Self::YOUNG != 0 && self.aged(now) >> Self::TIME_SHIFT < youth.0
     }
 
     /// A weight class is higher for a lighter entry, and 0 for one that weighs nothing.

@@ -4,18 +4,24 @@
 //! written is often read back at once. So a new key's stamp is flagged as *young*, which keeps
 //! evictions away from it until another 1/128 of the cache has been admitted. Then it is *released*, and
 //! is the first candidate for the next eviction. In a scan or a loop it is the best of the whole cache.
+//!
+//! A thread learns of the others' admissions only when they move the clock. They do that in steps that are
+//! longer than a key's stay, so each step releases the whole queue. Those keys go on a stack, the *reserve*,
+//! which supplies the candidates until the next step. The steps come at random times, so the reserve must
+//! be deep. As a queue it would make every key wait for that whole depth.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
 
 use super::stamp::TURN;
 use crate::reclaim::Ring;
+use crate::table::Geometry;
 
 /// How long a key waits until it is released.
-pub(super) const STAY: u64 = TURN / 128;
+const STAY: u64 = TURN / 128;
 
-/// Other threads move the clock in steps, at random times, and each step releases many keys at once. Those must
-/// stay candidates until the next step, or most evictions on a large machine would have none.
-const LONGEST_WAIT: u64 = TURN / 8;
+/// The reserve forgets a key that no eviction has needed for this long. Its flag then lapses with age.
+const LONGEST_WAIT: u64 = TURN / 4;
 
 /// Where a key was admitted. It may have gone since, or moved with the table.
 #[derive(Clone, Copy, Default)]
@@ -35,10 +41,15 @@ const PROGRESS_SHIFT: u32 = 6;
 pub(super) struct Window {
     /// How much has been admitted, in [`TURN`]s.
     progress: Cell<u64>,
-    has_leapt: Cell<bool>,
-    /// The progress just after other threads have last moved the clock.
-    leapt_at: Cell<Option<u64>>,
     queue: Ring<Newcomer>,
+    /// The newest is at the back.
+    reserve: RefCell<VecDeque<Newcomer>>,
+}
+
+/// Bounds the memory of the queue, and that of the reserve.
+#[inline]
+pub(super) fn most_keys(geometry: &Geometry) -> usize {
+    16 + geometry.capacity() / 16
 }
 
 #[inline]
@@ -57,18 +68,20 @@ impl Window {
         self.progress.set(self.progress.get().wrapping_add(share));
     }
 
-    /// The same for what other threads have admitted.
-    #[inline]
-    pub(super) fn leap(&self, share: u64) {
+    /// The same for what other threads have admitted, which moves the queue to the reserve.
+    pub(super) fn leap(&self, share: u64, geometry: &Geometry) {
         self.advance(share);
-        self.has_leapt.set(true);
-        self.leapt_at.set(Some(self.progress.get()));
-    }
-
-    /// Whether it has leapt since it was last asked.
-    #[inline]
-    pub(super) fn take_leap(&self) -> bool {
-        self.has_leapt.get() && self.has_leapt.replace(false)
+        let mut reserve = self.reserve.borrow_mut();
+        // Among many threads in a small cache, a thread may wait longer than that for any of its evictions.
+        while reserve.len() > 1 && self.is_older(&reserve[0], LONGEST_WAIT) {
+            reserve.pop_front();
+        }
+        while let Some(newcomer) = self.queue.pop() {
+            if reserve.len() >= most_keys(geometry) {
+                reserve.pop_front();
+            }
+            reserve.push_back(newcomer);
+        }
     }
 
     /// Adds the key that was admitted last. If the queue is full and has `most` already, the key stays
@@ -85,30 +98,27 @@ impl Window {
         self.queue.push(newcomer, most);
     }
 
-    /// After this long, a key that no eviction has taken is no longer needed as a candidate.
     #[inline]
-    pub(super) fn longest_wait(&self) -> u64 {
-        let is_shared = self
-            .leapt_at
-            .get()
-            .is_some_and(|at| self.progress.get().wrapping_sub(at) < LONGEST_WAIT);
-        if is_shared { LONGEST_WAIT } else { STAY }
+    fn is_older(&self, newcomer: &Newcomer, wait: u64) -> bool {
+        // The 1 makes up for the bits that were dropped.
+        self.now().wrapping_sub(newcomer.admitted_at) > (wait >> PROGRESS_SHIFT) as u32 + 1
     }
 
-    /// Whether the oldest key has waited for this long, and `spare` more after it have too.
+    /// Whether the oldest key of the queue is released, and `spare` more after it are too.
     #[inline]
-    pub(super) fn has_waited(&self, wait: u64, spare: usize) -> bool {
-        // The 1 makes up for the bits that were dropped.
-        let wait = (wait >> PROGRESS_SHIFT) as u32 + 1;
-        (self.queue.get(spare))
-            .is_some_and(|newcomer| self.now().wrapping_sub(newcomer.admitted_at) > wait)
+    pub(super) fn has_released(&self, spare: usize) -> bool {
+        (self.queue.get(spare)).is_some_and(|newcomer| self.is_older(&newcomer, STAY))
     }
 
     /// Takes out the oldest key if that is so.
     #[inline]
-    pub(super) fn pop_after(&self, wait: u64, spare: usize) -> Option<Newcomer> {
-        self.has_waited(wait, spare)
-            .then(|| self.queue.pop())
-            .flatten()
+    pub(super) fn pop_released(&self, spare: usize) -> Option<Newcomer> {
+        self.has_released(spare).then(|| self.queue.pop()).flatten()
+    }
+
+    /// Takes out the first candidate for an eviction.
+    #[inline]
+    pub(super) fn pop_candidate(&self) -> Option<Newcomer> {
+        (self.pop_released(0)).or_else(|| self.reserve.borrow_mut().pop_back())
     }
 }
