@@ -195,10 +195,14 @@ impl History {
         let sets =
             ((SETS as f64 * (KEYS_PER_ESTIMATE / reach).max(rate.sqrt())) as usize).clamp(1, SETS);
         let share = sets as f64 / SETS as f64;
-        let mut periods: Vec<u32> = (self.sets[..sets].iter())
-            .flat_map(|set| &set.words)
-            .filter_map(|word| Some(Word(word.load(Relaxed)).periods_after(horizon)? as u32))
-            .collect();
+        let mut periods = Vec::with_capacity(sets * WAYS);
+        for set in &self.sets[..sets] {
+            for word in &set.words {
+                if let Some(period) = Word(word.load(Relaxed)).periods_after(horizon) {
+                    periods.push(period as u32);
+                }
+            }
+        }
         let excess = periods
             .len()
             .saturating_sub(((reach * share) as usize).max(1));
