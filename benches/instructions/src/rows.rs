@@ -93,7 +93,7 @@ pub static ROWS: [Row; 14] = {
         Row::new("request-with-stats", Request, Skewed, Stats),
         // The target is 30, which a sample that is large enough to be accurate misses. This holds what there is.
         Row::new("request-with-profile", Request, Skewed, Profile)
-            .at_most(35)
+            .at_most(32)
             .above("request"),
     ]
 };
