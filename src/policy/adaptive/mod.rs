@@ -207,7 +207,13 @@ impl Adaptive {
 
     #[inline]
     fn rank_of(ranks: &Ranks, stamp: Stamp, now: Moment, is_for_weight: bool) -> u32 {
-        ranks.of(stamp, now, is_for_weight) + if stamp.is_young(now) { YOUNG_RANK } else { 0 }
+        let rank = ranks.of(stamp, now, is_for_weight);
+        if !stamp.is_young(now) {
+            return rank;
+        }
+        // Few keys are young, so a branch spares the others the sum.
+        crate::support::cold_path();
+        rank + YOUNG_RANK
     }
 
     fn rank_in(&self, set: table::Set<'_>, way: table::Way<'_>, is_for_weight: bool) -> u64 {
