@@ -207,7 +207,7 @@ impl Parts {
         {
             return false;
         }
-        // A profile comes with statistics, so these are on.
+        // Of all the features, only the statistics are on.
         let counts = guard.and_then(|guard| guard.local().counts.get());
         counts.inspect(|counts| counts.add(count)).is_some()
     }

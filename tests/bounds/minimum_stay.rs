@@ -24,6 +24,8 @@ enum Meanwhile {
     Removals,
     /// The cache starts small, and its bounds double a few times.
     Growth,
+    /// Some inserts come from a closure that another call runs, as a listener's do.
+    NestedCalls,
 }
 
 /// A fixed hasher and seed make each run the same. At this size no set is ever full.
@@ -46,7 +48,7 @@ fn assert_new_keys_stay(builder: Builder<u64, u64>, meanwhile: Meanwhile) {
 
     // For each key, the entries and weight that had been admitted with it, and what it may outlive.
     let (mut admitted, mut stays) = ((0, 0), HashMap::new());
-    let (mut rng, mut evictions) = (StdRng::seed_from_u64(1), 0);
+    let (mut rng, mut evictions, mut latest) = (StdRng::seed_from_u64(1), 0, 0);
     for step in 0..40_000 {
         if meanwhile == Meanwhile::Growth && step % 10_000 == 0 {
             scale(8 >> (step / 10_000));
@@ -63,7 +65,11 @@ fn assert_new_keys_stay(builder: Builder<u64, u64>, meanwhile: Meanwhile) {
             continue;
         }
         let weight = rng.random_range(20..=180);
-        cache.insert(key, weight);
+        let is_nested = meanwhile == Meanwhile::NestedCalls && step % 11 == 0;
+        if !is_nested || cache.read(&latest, |_| cache.insert(key, weight)).is_none() {
+            cache.insert(key, weight);
+        }
+        latest = key;
         admitted = (admitted.0 + 1, admitted.1 + weight);
         let budget = cache.max_weight().unwrap_or(u64::MAX);
         stays.insert(key, (admitted, (cache.capacity() / 128, budget / 128)));
@@ -100,4 +106,31 @@ fn with_removals_in_between() {
 #[test]
 fn while_the_table_grows() {
     under_each_bound(Meanwhile::Growth);
+}
+
+#[test]
+fn with_inserts_from_inside_other_calls() {
+    under_each_bound(Meanwhile::NestedCalls);
+}
+
+#[test]
+fn after_a_restore_that_finds_no_room() {
+    let keys = |first: u64| (first..first + CAPACITY as u64).map(|key| (key, key));
+    let hasher = BuildHasherDefault::<DefaultHasher>::default();
+    let cache = Cache::builder()
+        .capacity(CAPACITY)
+        .hasher(hasher)
+        .build()
+        .unwrap();
+    let other = Cache::new(CAPACITY);
+    keys(1 << 40).for_each(|(key, value)| other.insert(key, value));
+    keys(0).for_each(|(key, value)| cache.insert(key, value));
+    assert_eq!(cache.restore(other.snapshot(usize::MAX)), 0);
+
+    let stay = CAPACITY as u64 / 128;
+    for (key, value) in keys(CAPACITY as u64) {
+        cache.insert(key, value);
+        let lost = (key - stay..key).find(|recent| !cache.contains_key(recent));
+        assert_eq!(lost, None, "at the admission of {key}");
+    }
 }

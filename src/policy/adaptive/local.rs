@@ -1,8 +1,8 @@
 //! What the policy keeps for each writing thread, so that most admissions write no shared line.
 
 use std::cell::Cell;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use super::clock::SharedClock;
 use super::hand::Hand;
 use super::sampling::Schedule;
 use super::stamp::TURN;
@@ -41,30 +41,29 @@ impl Local {
 
     /// Counts an admission of this share to `set`. `now` is a reading of `clock`.
     #[inline]
-    pub(super) fn advance(&self, clock: &AtomicU64, now: u64, share: u64, set: Set<'_>) {
+    pub(super) fn advance(&self, clock: &SharedClock, now: u64, share: u64, set: Set<'_>) {
         if self.clock_seen.get() != now {
-            self.catch_up(now, set.geometry());
+            self.catch_up(clock, now, set.geometry());
         }
         let unpublished = self.unpublished.get() + share;
         self.unpublished.set(unpublished);
         if unpublished >= CLOCK_STEP {
             self.unpublished.set(unpublished % CLOCK_STEP);
             let steps = unpublished - unpublished % CLOCK_STEP;
-            clock.fetch_add(steps, Relaxed);
+            clock.advance(steps);
             self.clock_seen.set(now.wrapping_add(steps));
             self.hand.note_own_step(steps);
         }
     }
 
-    /// Other threads have moved the clock to `now`.
+    /// Another call has moved the clock to `now`.
     #[cold]
     #[inline(never)]
-    fn catch_up(&self, now: u64, geometry: &Geometry) {
-        let seen = self.clock_seen.replace(now);
-        // At the first look, it may have been this same thread under another record.
-        if seen != 0 {
+    fn catch_up(&self, clock: &SharedClock, now: u64, geometry: &Geometry) {
+        let passed = now.wrapping_sub(self.clock_seen.replace(now)).min(TURN);
+        if clock.was_moved_by_another_thread() {
             self.hand.note_others();
+            self.window.leap(passed, geometry);
         }
-        self.window.leap(now.wrapping_sub(seen).min(TURN), geometry);
     }
 }

@@ -12,6 +12,7 @@
 //! the statistics fade.
 
 mod bearings;
+mod clock;
 mod ghosts;
 mod hand;
 mod local;
@@ -33,6 +34,7 @@ use super::{BuiltIn, Policy, RemovalCause, Set, Sizing, Way};
 use crate::reclaim::OnceBox;
 use crate::support::defaults;
 use crate::table::{self, Eligible};
+use clock::SharedClock;
 use ghosts::Ghosts;
 use ranks::Ranks;
 use sampling::Draw;
@@ -89,7 +91,7 @@ pub struct Adaptive {
     learner: OnceBox<Learner>,
     /// How much has been admitted to sets that share a capacity. They share a clock, so that their ranks
     /// compare. Tenants keep their own.
-    clock: CachePadded<AtomicU64>,
+    clock: CachePadded<SharedClock>,
 }
 
 /// What the cache tells the policy about a key that has just entered.
@@ -139,7 +141,7 @@ impl Adaptive {
             crate::support::cold_path();
             return set.clock().load(Relaxed);
         }
-        self.clock.load(Relaxed)
+        self.clock.now()
     }
 
     #[inline]

@@ -54,7 +54,7 @@ impl<'a> Native<'a> {
     ) {
         let is_warm = |short: &AtomicU16, now: u64| Stamp(short.load(Relaxed).into()).is_warm(now);
         let is_warm = match set.short_stamp_unless_strict(way) {
-            Some(short) => is_warm(short, self.0.clock.load(Relaxed)),
+            Some(short) => is_warm(short, self.0.clock.now()),
             None => {
                 cold_path();
                 set.short_stamp(way)

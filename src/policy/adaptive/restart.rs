@@ -85,7 +85,7 @@ impl<'a> Restorer<'a> {
         let share = TURN as f64 / turnover.max(1) as f64;
         let turns = entries as f64 / turnover.max(1) as f64;
         let time = (turns.min(1.0) * TURN as f64) as u64;
-        native.0.clock.fetch_max(time, Relaxed);
+        native.0.clock.advance_to(time);
         // A smaller cache would have admitted more keys in the same time. By the square-root rule, a
         // quarter of the size misses twice as often.
         let admission = share * turns.max(1.0).sqrt();

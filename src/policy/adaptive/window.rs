@@ -20,7 +20,8 @@ use crate::table::Geometry;
 /// How long a key waits until it is released.
 const STAY: u64 = TURN / 128;
 
-/// The reserve forgets a key that no eviction has needed for this long. Its flag then lapses with age.
+/// The reserve forgets a key that no eviction has needed for this long. Its flag lapses once the key has gone
+/// unused for half a turn.
 const LONGEST_WAIT: u64 = TURN / 4;
 
 /// Where a key was admitted. It may have gone since, or moved with the table.
