@@ -102,6 +102,7 @@ impl<P: AnyPolicy> Checked<P> {
                 let bounds = self.model().remaining(id);
                 let left = on!(cache, via, remaining_ttl(&key));
                 let is_right = match bounds {
+                    Some(_) if left.is_none() => self.model().was_evicted_in_lookup(old),
                     Some(bounds) => bounds.iter().any(|&millis| left == Some(duration(millis))),
                     None => left.is_none(),
                 };

@@ -157,10 +157,11 @@ impl Model {
         if let Some(label) = found {
             self.check_owner(key, label);
         }
+        let may_be_gone = self.may_have_evicted_unheard() || self.was_evicted_in_lookup(expected);
         ensure!(
             self.report,
             Answer,
-            found == expected || (found.is_none() && self.may_have_evicted_unheard()),
+            found == expected || (found.is_none() && may_be_gone),
             "key {key} has {found:?}, and not {expected:?}"
         );
     }

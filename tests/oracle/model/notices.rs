@@ -28,6 +28,8 @@ pub struct Call {
     pub is_lookup: bool,
     /// Keys that the call may or may not have reached when the listener runs.
     pub unsettled: Vec<Id>,
+    /// The live values of whose eviction the listener has heard.
+    evicted: Vec<Label>,
     /// The first version that is written while the call goes through the whole table.
     pub sweep_from: Option<Version>,
     /// Whether it voids only the loads of the entries that it finds, and so not of one that is evicted first.
@@ -59,6 +61,11 @@ impl Model {
         self.call.listener_depth > 0 && self.settings.size != Size::Unbounded
     }
 
+    /// With `release_promptly` a lookup may tell the listener before it looks, and the listener may write.
+    pub fn was_evicted_in_lookup(&self, label: Option<Label>) -> bool {
+        self.call.is_lookup && label.is_some_and(|label| self.call.evicted.contains(&label))
+    }
+
     pub fn hear(&mut self, key: Id, label: Label, cause: RemovalCause) {
         self.check_owner(key, label);
         self.count_notice(cause);
@@ -86,6 +93,7 @@ impl Model {
                 cause == RemovalCause::Expired
             } else if is_eviction {
                 self.justify_eviction(label);
+                self.call.evicted.push(label);
                 true
             } else {
                 let sweep_from = self.call.sweep_from.unwrap_or(Version::MAX);
