@@ -51,6 +51,8 @@ pub(super) struct Caller {
     pub kind: Kind,
     keys: Vec<Id>,
     began: Tick,
+    /// By when it has surely joined the loads that it waits for. Its own listener may write before that.
+    joined: Tick,
     /// Keys that were written while nobody was seen to hold them. The call may have had the key by
     /// then, for a waiter can be given it before it is polled.
     pub unsettled: BTreeSet<Id>,
@@ -167,10 +169,12 @@ impl Model {
         for key in distinct {
             self.callers.by_key.entry(key).or_default().push(id);
         }
+        let began = self.next_tick();
         let caller = Caller {
             kind,
             keys: keys.to_vec(),
-            began: self.next_tick(),
+            began,
+            joined: began,
             unsettled: BTreeSet::new(),
             must_load,
             contested,
@@ -303,9 +307,11 @@ impl Model {
     /// Those who came while the load ran, and before any write, must not load again.
     fn serve_waiters(&mut self, key: Id, load: Load, takes_it: impl Fn(Kind) -> bool) {
         if load.holds && !self.is_late(&load) {
-            let joined = load.began..load.voided.unwrap_or(Tick::MAX);
+            let in_time = load.began..load.voided.unwrap_or(Tick::MAX);
             self.callers.for_each_of(key, |waiter| {
-                waiter.is_served |= takes_it(waiter.kind) && joined.contains(&waiter.began);
+                waiter.is_served |= takes_it(waiter.kind)
+                    && in_time.contains(&waiter.began)
+                    && in_time.contains(&waiter.joined);
             });
         }
     }
@@ -316,8 +322,12 @@ impl Model {
         for key in self.callers.get(id).keys.clone() {
             self.record_possible_use(key);
         }
+        let now = self.next_tick();
         let caller = self.callers.get(id);
         if caller.loading.is_empty() {
+            if !caller.has_waited {
+                caller.joined = now;
+            }
             caller.has_waited = true;
             let may_wait = caller.may_wait;
             self.report.reach(Event::Wait);
